@@ -1,0 +1,1 @@
+"""A database for 2D shapes."""

@@ -1,0 +1,47 @@
+"""Compiling kernels with Numba, and spreading their work over threads."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordered sums let loops vectorize. The other fast-math flags would break comparisons with infinity.
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, without the GIL, and keep the machine code on disk where that is possible."""
+    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No folder is writable.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    # Keyed by process, because threads do not survive a fork.
+    return ThreadPoolExecutor(cores(), thread_name_prefix="shapedb")
+
+
+def in_threads(work: Callable[[int, int], None], count: int) -> None:
+    """Call `work(start, stop)` on slices that cover `range(count)`, one for each core.
+
+    Numba's own parallel loops are not used: its default threading layer aborts when two threads enter it.
+    """
+    slices = max(1, min(cores(), count // 8))
+    edges = [count * index // slices for index in range(slices + 1)]
+    others = [_pool(os.getpid()).submit(work, edges[i], edges[i + 1]) for i in range(1, slices)]
+    work(edges[0], edges[1])
+    for future in others:
+        future.result()

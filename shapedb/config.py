@@ -1,0 +1,140 @@
+"""Settings: one frozen dataclass for each table of the TOML file."""
+
+import os
+import tomllib
+import types
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal, Self, TypeAlias
+
+from shapedb.errors import UsageError
+
+Mode: TypeAlias = Literal["outline", "region", "grey"]
+Method: TypeAlias = Literal["auto", "pm", "fast", "refined"]
+Polarity: TypeAlias = Literal["auto", "dark", "light"]
+Split: TypeAlias = Literal["none", "objects", "labels"]
+
+_hints = cache(typing.get_type_hints)
+
+
+def _mismatch(value: object, hint: Any) -> str | None:
+    """What `value` should have been, if it does not fit the annotation."""
+    if typing.get_origin(hint) is Literal:
+        choices = typing.get_args(hint)
+        return None if value in choices else "one of " + ", ".join(map(repr, choices))
+    if typing.get_origin(hint) in (typing.Union, types.UnionType):
+        return None if value is None else _mismatch(value, typing.get_args(hint)[0])
+    accepted = (int, float) if hint is float else hint
+    if isinstance(value, accepted) and (hint is bool or not isinstance(value, bool)):
+        return None
+    return {bool: "true or false", int: "a whole number", float: "a number", str: "text"}[hint]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """A group of named values that checks their types, and any `range` in a field's metadata."""
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if expected := _mismatch(value, _hints(type(self))[option.name]):
+                raise UsageError(f"{option.name} must be {expected}, not {value!r}")
+            if "range" in option.metadata and value is not None:
+                low, high = option.metadata["range"]
+                if not low <= value <= high:
+                    raise UsageError(f"{option.name} must be between {low} and {high}, not {value!r}")
+
+    def updated(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with `changes` applied. An unknown key is an error; a value of None changes nothing."""
+        if not changes:
+            return self
+        known = _hints(type(self))
+        for key in changes:
+            if key not in known:
+                raise UsageError(f"unknown key {key!r}; the keys are {', '.join(known)}")
+        return replace(self, **{key: value for key, value in changes.items() if value is not None})
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions(Options):
+    """How a file becomes shapes. See docs/formats.md."""
+
+    polarity: Polarity = "auto"
+    threshold: float | None = field(default=None, metadata={"range": (0, 1)})
+    split: Split = "none"
+    outline: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class DescribeOptions(Options):
+    """How a shape becomes descriptors. Fixed when a database is created."""
+
+    mode: Mode = "outline"
+    samples: int = field(default=512, metadata={"range": (16, 100_000)})
+    p: float = field(default=0.1, metadata={"range": (1e-12, 0.5)})
+    lookalikes: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndexOptions(Options):
+    """Where the index lives and how much of it a search visits."""
+
+    uri: str = ""
+    flat_limit: int = field(default=20_000, metadata={"range": (1_000, 10**12)})
+    probes: int = field(default=32, metadata={"range": (1, 65_536)})
+    shortlist: int = field(default=300, metadata={"range": (1, 10_000)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Everything that a database records about how it was built."""
+
+    read: ReadOptions = field(default_factory=ReadOptions)
+    describe: DescribeOptions = field(default_factory=DescribeOptions)
+    index: IndexOptions = field(default_factory=IndexOptions)
+
+    def updated(self, tables: Mapping[str, Any]) -> Self:
+        """A copy with the keys of `tables`, laid out like the TOML file, applied."""
+        known = [table.name for table in fields(self)]
+        changed = {}
+        for name, table in tables.items():
+            if name not in known or not isinstance(table, Mapping):
+                raise UsageError(f"unknown key {name!r}; settings go in the tables {', '.join(known)}")
+            try:
+                changed[name] = getattr(self, name).updated(table)
+            except UsageError as error:
+                raise UsageError(f"[{name}] {error}") from None
+        return replace(self, **changed)
+
+
+Config: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def bundled(folder: str) -> Path:
+    """A top-level folder of the source tree, which a wheel carries inside the package."""
+    package = Path(__file__).parent
+    installed = package / "_data" / folder
+    return installed if installed.is_dir() else package.parent / folder
+
+
+def load_config(config: Config | None) -> Mapping[str, Any]:
+    """The checked tables of a TOML file, of a bundled one by name ("paper"), or of a mapping."""
+    if config is None or isinstance(config, Mapping):
+        Settings().updated(config or {})
+        return config or {}
+    path = Path(config)
+    if config in ("default", "paper") and not path.is_file():
+        path = bundled("configs") / f"{config}.toml"
+    try:
+        data = path.read_bytes()
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return load_config(tomllib.loads(text))
+    except OSError as error:
+        raise UsageError(f"{path}: {error.strerror}") from error
+    except UnicodeDecodeError as error:
+        raise UsageError(f"{path}: the file is not UTF-8 text") from error
+    except (tomllib.TOMLDecodeError, UsageError) as error:
+        raise UsageError(f"{path}: {error}") from error

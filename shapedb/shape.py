@@ -1,0 +1,109 @@
+"""The shape that readers yield and everything else consumes.
+
+A point is ``x + iy`` with y up, and angles run counter-clockwise as seen on screen. The centre of an
+image's pixel at (row, column) is ``column - 1j * row``.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from shapedb.errors import InputError
+
+Complex: TypeAlias = NDArray[np.complex128]
+Real: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+
+# Squares of coordinates must stay finite.
+_LARGEST_COORDINATE = 1e150
+
+
+def as_points(values: ArrayLike) -> Complex:
+    """Copy (N, 2) coordinates, an (N, 1, 2) OpenCV contour or N complex numbers into a complex vector."""
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError("the points are not rows of equal length") from error
+    if array.size == 0:
+        raise InputError("there are no points")
+    if array.dtype.kind == "c" and array.ndim == 1:
+        points = array.astype(np.complex128)
+    elif array.dtype.kind in "iuf" and array.shape[1:] in ((2,), (1, 2)):
+        points = np.array(array, dtype=np.float64, order="C").view(np.complex128).ravel()
+    else:
+        raise InputError(
+            f"expected (N, 2) coordinates or N complex numbers, not {array.dtype} of shape {array.shape}"
+        )
+    if not np.abs(points.view(np.float64)).max() < _LARGEST_COORDINATE:
+        if np.isfinite(points).all():
+            raise InputError(f"a coordinate is larger than {_LARGEST_COORDINATE:g}")
+        raise InputError("a coordinate is NaN or infinite")
+    return points
+
+
+def as_weights(values: ArrayLike, count: int) -> Real:
+    """Copy one finite, non-negative weight for each of `count` points."""
+    try:
+        weights = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError("the weights are not numbers") from error
+    if weights.shape != (count,):
+        raise InputError(f"expected {count} weights, not an array of shape {weights.shape}")
+    if not np.isfinite(weights).all() or weights.min() < 0 or weights.max() == 0:
+        raise InputError("the weights must be finite, not negative and not all zero")
+    return weights
+
+
+class Shape:
+    """Either loose points or curves, with a name, a label and JSON metadata.
+
+    Args:
+        points: Unordered points, as (N, 2) coordinates or N complex numbers.
+        weights: A mass for each point, such as a grey level.
+        outlines: Closed polygons, in any direction and from any start. One inside another is a hole.
+        strokes: Open polylines. Each is kept among `outlines` as a polygon that runs out and back.
+
+    Raises:
+        InputError: There are no points, fewer than two distinct ones, or a coordinate is not finite.
+
+    >>> Shape(outlines=[[(0, 0), (4, 0), (0, 3)]], label="wedge")
+    Shape(name='', label='wedge', outlines=1, points=3)
+    """
+
+    __slots__ = ("label", "metadata", "name", "outlines", "points", "weights")
+
+    def __init__(
+        self,
+        points: ArrayLike | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        outlines: Iterable[ArrayLike] = (),
+        strokes: Iterable[ArrayLike] = (),
+        name: str = "",
+        label: str | None = None,
+        metadata: Mapping[str, Any] | None = None,
+    ) -> None:
+        curves = [as_points(outline) for outline in outlines]
+        curves += [np.concatenate([line, line[-2:0:-1]]) for line in map(as_points, strokes)]
+        if curves and (points is not None or weights is not None):
+            raise InputError("a shape has either points or curves, not both")
+        self.outlines: tuple[Complex, ...] = tuple(curve for curve in curves if (curve != curve[0]).any())
+        #: The loose points, or every vertex of the outlines.
+        self.points: Complex
+        if curves:
+            self.points = np.concatenate(self.outlines or [curves[0]])
+        else:
+            self.points = as_points([] if points is None else points)
+        self.weights = None if weights is None else as_weights(weights, len(self.points))
+        massive = self.points if self.weights is None else self.points[self.weights > 0]
+        if not self.outlines and (massive == massive[0]).all():
+            raise InputError("there is only one distinct point")
+        self.name = name
+        self.label = label
+        self.metadata: dict[str, Any] = dict(metadata or {})
+
+    def __repr__(self) -> str:
+        sizes = f"outlines={len(self.outlines)}, points={len(self.points)}"
+        return f"Shape(name={self.name!r}, label={self.label!r}, {sizes})"
