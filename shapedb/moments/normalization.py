@@ -1,0 +1,67 @@
+"""Removing position and size."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from shapedb.compiled import kernel
+from shapedb.errors import InputError
+from shapedb.moments.sampling import squared
+from shapedb.shape import Complex, Real, as_points, as_weights
+
+
+class Normalized(NamedTuple):
+    """`points * scale + centroid` gives back the original points."""
+
+    points: Complex
+    centroid: complex
+    scale: float
+
+
+def normalize(points: ArrayLike, weights: ArrayLike | None = None) -> Normalized:
+    """Move the centroid to the origin and scale the RMS radius to 1.
+
+    `points` are (N, 2) coordinates or N complex numbers, and `weights` their N masses, equal by default.
+    Fewer than two distinct points raise `InputError`.
+
+    >>> normalize([(1, 5), (5, 5)])
+    Normalized(points=array([-1.+0.j,  1.+0.j]), centroid=(3+5j), scale=2.0)
+    """
+    return standardize(*weighted(points, weights))
+
+
+def weighted(points: ArrayLike, weights: ArrayLike | None) -> tuple[Complex, Real]:
+    """Checked points, without those that weigh nothing, and weights that sum to 1."""
+    z = as_points(points)
+    if weights is None:
+        return z, np.full(len(z), 1 / len(z))
+    masses = as_weights(weights, len(z))
+    masses /= masses.max()
+    return z[masses > 0], masses[masses > 0] / masses.sum()
+
+
+def standardize(points: Complex, weights: Real) -> Normalized:
+    """`normalize`, for the output of `weighted`."""
+    normalized = Normalized(*_standardize(points, weights))
+    if not normalized.scale > 0:
+        raise InputError("there is only one distinct point")
+    return normalized
+
+
+@kernel
+def _standardize(points: Complex, weights: Real) -> tuple[Complex, complex, float]:
+    # Measuring from one of the points keeps precision far from the origin.
+    mean, energy = 0j, 0.0
+    for i in range(len(points)):
+        mean += weights[i] * (points[i] - points[0])
+    centred = np.empty_like(points)
+    for i in range(len(points)):
+        centred[i] = points[i] - points[0]
+    for i in range(len(points)):
+        centred[i] -= mean
+        energy += weights[i] * squared(centred[i])
+    scale = np.sqrt(energy)
+    for i in range(len(points)):
+        centred[i] *= 1 / scale
+    return centred, points[0] + mean, scale

@@ -1,0 +1,173 @@
+"""Points spread evenly along outlines, wherever each starts and whichever way it runs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from shapedb.compiled import kernel
+from shapedb.shape import Complex, Integers, Real
+
+# Values closer than this share of the shape's size are a tie, which rounding must not decide.
+_TIE = 1e-7
+# Where along an outline to look to break a tie: irregular, so that no symmetry hides a difference.
+_LOOK_AHEAD = (0.0137, 0.0719, 0.1931, 0.3713)
+
+
+def sample_outlines(outlines: Sequence[Complex], count: int = 512) -> tuple[Complex, Real]:
+    """About `count` points evenly spaced over closed polygons, and the share of length each stands for.
+
+    One polygon gets exactly `count`. Several each get their share, rounded, and at least three. The points
+    move with the shape, and do not depend on start, direction or repeated vertices.
+
+    >>> points, weights = sample_outlines([np.array([0, 2, 2 + 2j, 2j])], 8)
+    >>> sorted(np.abs(points - (1 + 1j)).round(2).tolist())
+    [1.0, 1.0, 1.0, 1.0, 1.41, 1.41, 1.41, 1.41]
+    """
+    return Curves(outlines).sample(count)[:2]
+
+
+class Curves:
+    """Closed polygons, longest first, each counter-clockwise from a start that depends on the shape alone."""
+
+    def __init__(self, outlines: Sequence[Complex]) -> None:
+        bounds = np.cumsum([0, *map(len, outlines)])
+        self._vertices, self._arcs, self._bounds, self.lengths = _canonical(np.concatenate(outlines), bounds)
+
+    def sample(self, count: float) -> tuple[Complex, Real, Integers]:
+        """Evenly spaced points, their weights, and the offsets at which each polygon's points begin."""
+        return _sample(self._vertices, self._arcs, self._bounds, self.lengths, float(count))
+
+
+@kernel
+def signed_area(ring: Complex) -> float:
+    """The area of a closed polygon: positive when it runs counter-clockwise."""
+    total = 0.0
+    for i in range(2, len(ring)):
+        before, after = ring[i - 1] - ring[0], ring[i] - ring[0]
+        total += before.real * after.imag - before.imag * after.real
+    return total / 2
+
+
+@kernel
+def squared(z: complex) -> float:
+    """|z|², without the cost of `abs`."""
+    return z.real * z.real + z.imag * z.imag
+
+
+@kernel
+def resample(ring: Complex, count: int) -> Complex:
+    """`count` evenly spaced points along a closed polygon, from its first vertex."""
+    closed = np.empty(len(ring) + 1, np.complex128)
+    for i in range(len(closed)):
+        closed[i] = ring[i if i < len(ring) else 0]
+    points = np.empty(count, np.complex128)
+    _walk(closed, _arc_lengths(closed), points)
+    return points
+
+
+@kernel
+def _arc_lengths(closed: Complex) -> Real:
+    arcs = np.zeros(len(closed))
+    for i in range(1, len(closed)):
+        arcs[i] = arcs[i - 1] + np.sqrt(squared(closed[i] - closed[i - 1]))
+    return arcs
+
+
+@kernel
+def _walk(closed: Complex, arcs: Real, points: Complex) -> None:
+    edge = 0
+    for i in range(len(points)):
+        arc = arcs[-1] * i / len(points)
+        while edge < len(closed) - 2 and arcs[edge + 1] <= arc:
+            edge += 1
+        share = (arc - arcs[edge]) / max(arcs[edge + 1] - arcs[edge], 1e-300)
+        points[i] = closed[edge] + share * (closed[edge + 1] - closed[edge])
+
+
+@kernel
+def _point_at(closed: Complex, arcs: Real, arc: float) -> complex:
+    arc %= arcs[-1]
+    low, high = 0, len(arcs) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if arcs[middle] <= arc else (low, middle)
+    share = (arc - arcs[low]) / max(arcs[high] - arcs[low], 1e-300)
+    return complex(closed[low] + share * (closed[high] - closed[low]))
+
+
+@kernel
+def _start(closed: Complex, arcs: Real, centre: complex, heading: complex) -> int:
+    """The vertex farthest from `centre`. Ties go by what lies ahead on the outline, then by `heading`."""
+    best, farthest = 0, np.sqrt(squared(closed[0] - centre))
+    for i in range(1, len(closed) - 1):
+        radius = np.sqrt(squared(closed[i] - centre))
+        lead, tie = radius - farthest, _TIE * farthest
+        for ahead in _LOOK_AHEAD:
+            if abs(lead) <= tie:
+                mine = _point_at(closed, arcs, arcs[i] + ahead * arcs[-1])
+                theirs = _point_at(closed, arcs, arcs[best] + ahead * arcs[-1])
+                lead = abs(mine - centre) - abs(theirs - centre)
+        if abs(lead) <= tie:
+            lead = ((closed[i] - closed[best]) * heading.conjugate()).real
+        if lead > 0:
+            best, farthest = i, radius
+    return best
+
+
+@kernel
+def _canonical(vertices: Complex, bounds: Integers) -> tuple[Complex, Real, Integers, Real]:
+    count = len(bounds) - 1
+    lengths = np.zeros(count)
+    moment = 0j
+    for ring in range(count):
+        before = vertices[bounds[ring + 1] - 1]
+        for after in vertices[bounds[ring] : bounds[ring + 1]]:
+            length = np.sqrt(squared(after - before))
+            lengths[ring] += length
+            moment += length * ((before + after) / 2 - vertices[0])
+            before = after
+    centre = vertices[0] + moment * (1 / lengths.sum())
+
+    ordered = np.empty(len(vertices) + count, np.complex128)
+    all_arcs = np.empty(len(ordered))
+    new_bounds = np.zeros(count + 1, np.int64)
+    new_lengths = np.empty(count)
+    heading = 0j
+    for place, ring in enumerate(np.argsort(-lengths, kind="mergesort")):
+        source = vertices[bounds[ring] : bounds[ring + 1]]
+        size, forward = len(source), signed_area(source) >= 0
+        closed = np.empty(size + 1, np.complex128)
+        for i in range(size):
+            closed[i] = source[i if forward else size - 1 - i]
+        closed[size] = closed[0]
+        arcs = _arc_lengths(closed)
+        start = _start(closed, arcs, centre, heading)
+        if place == 0:
+            heading = (closed[start] - centre) * np.exp(0.3j)
+        offset = new_bounds[place]
+        for i in range(size + 1):
+            wrapped = start + i > size
+            old = start + i - size if wrapped else start + i
+            ordered[offset + i] = closed[old]
+            all_arcs[offset + i] = arcs[old] - arcs[start] + (arcs[size] if wrapped else 0.0)
+        new_bounds[place + 1] = offset + size + 1
+        new_lengths[place] = arcs[size]
+    return ordered, all_arcs, new_bounds, new_lengths
+
+
+@kernel
+def _sample(
+    vertices: Complex, arcs: Real, bounds: Integers, lengths: Real, count: float
+) -> tuple[Complex, Real, Integers]:
+    total = lengths.sum()
+    offsets = np.zeros(len(bounds), np.int64)
+    for ring in range(len(lengths)):
+        # Not 0.5: equal parts often get a share that ends in exactly a half.
+        offsets[ring + 1] = offsets[ring] + max(3, int(count * lengths[ring] / total + 0.4913))
+    points = np.empty(offsets[-1], np.complex128)
+    weights = np.empty(offsets[-1])
+    for ring in range(len(lengths)):
+        first, last = bounds[ring], bounds[ring + 1]
+        _walk(vertices[first:last], arcs[first:last], points[offsets[ring] : offsets[ring + 1]])
+        weights[offsets[ring] : offsets[ring + 1]] = lengths[ring] / total / (offsets[ring + 1] - offsets[ring])
+    return points, weights, offsets
