@@ -85,7 +85,7 @@ class IndexOptions(Options):
     uri: str = ""
     flat_limit: int = field(default=20_000, metadata={"range": (1_000, 10**12)})
     probes: int = field(default=32, metadata={"range": (1, 65_536)})
-    shortlist: int = field(default=300, metadata={"range": (1, 10_000)})
+    shortlist: int = field(default=500, metadata={"range": (1, 10_000)})
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,6 @@
+"""Alembic's entry point. shapedb calls it on open, inside a transaction of its own."""
+
+from alembic import context
+
+context.configure(connection=context.config.attributes["connection"], version_table="shapedb_version")
+context.run_migrations()

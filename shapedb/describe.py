@@ -1,0 +1,119 @@
+"""From a Shape to everything that is stored of it, or compared in a query."""
+
+import cmath
+import hashlib
+import struct
+from typing import NamedTuple
+
+import numpy as np
+
+from shapedb.config import DescribeOptions
+from shapedb.errors import InputError
+from shapedb.geometry import Geometry, fill, thinned
+from shapedb.matching.features import features_of
+from shapedb.moments.normalization import standardize, weighted
+from shapedb.moments.orientation import orientation_of
+from shapedb.moments.principal import bandwidth, moments_of
+from shapedb.moments.sampling import Curves
+from shapedb.shape import Complex, Real, Shape
+from shapedb.text import metadata_json, storable
+
+# Geometry keeps a point every _SPACING RMS radii along outlines, within these counts.
+_SPACING, _FEWEST_POINTS, _MOST_POINTS = 0.02, 256, 4096
+_MOST_OUTLINES = 1024
+_REGION_PIXELS = 256
+
+
+class Description(NamedTuple):
+    """A shape's descriptors and pose. Its source is `geometry * scale * exp(i angle) + centroid`."""
+
+    moments: bytes
+    features: bytes | None
+    geometry: bytes
+    centroid: complex
+    scale: float
+    angle: float
+    fold: int
+    confidence: float
+    loose: bool
+
+    def checksum(self) -> int:
+        """63 bits that change with anything in the description."""
+        pose = struct.pack("<4d", *(x + 0.0 for x in (self.centroid.real, self.centroid.imag, self.scale, self.angle)))
+        content = b"".join([pose, self.moments, self.features or b"", self.geometry])
+        return int.from_bytes(hashlib.sha256(content).digest()[:8]) >> 1
+
+    def source_shape(self) -> Shape:
+        """The stored geometry, put back where its source had it."""
+        geometry = Geometry.decode(self.geometry)
+        points = geometry.points * cmath.rect(self.scale, self.angle) + self.centroid
+        if geometry.loose:
+            return Shape(points, weights=geometry.weights if np.ptp(geometry.weights) else None)
+        return Shape(outlines=geometry._replace(points=points).outlines)
+
+
+class Entry(NamedTuple):
+    """A described shape, ready to store. `metadata` is JSON."""
+
+    name: str
+    label: str | None
+    metadata: str
+    description: Description
+
+
+def entry_of(shape: Shape, options: DescribeOptions) -> Entry:
+    if not isinstance(shape.name, str) or not isinstance(shape.label, str | None):
+        raise InputError(f"a name and a label must be text, not {shape.name!r} and {shape.label!r}")
+    label = storable(shape.label) if shape.label else None
+    return Entry(storable(shape.name), label, metadata_json(shape.metadata), describe(shape, options))
+
+
+def describe(shape: Shape, options: DescribeOptions) -> Description:
+    if shape.outlines:
+        curves = Curves(shape.outlines)
+        points, weights, _ = curves.sample(options.samples)
+        if options.mode != "outline":
+            points, weights = _region(curves, points, weights)
+        count = bandwidth(options.samples, options.p)
+    else:
+        points, weights = weighted(shape.points, shape.weights)
+        count = bandwidth(max(2, len(points)), options.p)
+    normalized, centroid, scale = standardize(points, weights)
+    angle, fold, confidence = orientation_of(normalized, weights)
+    turn = cmath.exp(-1j * angle)
+    moments = moments_of(normalized * turn, weights, count)
+
+    if shape.outlines:
+        wanted = min(max(curves.lengths.sum() / scale / _SPACING, _FEWEST_POINTS), _MOST_POINTS)
+        points, _, offsets = curves.sample(round(wanted / 16 + 0.137) * 16)
+        offsets = offsets[: _MOST_OUTLINES + 1]
+        points = (points[: offsets[-1]] - centroid) * (turn / scale)
+        geometry = Geometry(points, offsets, np.full(len(points), 1 / len(points)))
+    else:
+        points, masses, cells = normalized * turn, weights, 96
+        while len(points) > _MOST_POINTS:
+            points, masses = thinned(normalized * turn, weights, cells)
+            cells = cells * 3 // 4
+        geometry = Geometry(points, np.zeros(1, np.int64), masses)
+    return Description(
+        moments.astype("<c16").tobytes(),
+        features_of(geometry) if options.lookalikes else None,
+        geometry.encode(),
+        centroid,
+        scale,
+        angle,
+        fold,
+        confidence,
+        geometry.loose,
+    )
+
+
+def _region(curves: Curves, samples: Complex, weights: Real) -> tuple[Complex, Real]:
+    """Points on a grid over the interior. The grid follows the outlines' own pose, so it moves with them."""
+    normalized, centroid, _ = standardize(samples, weights)
+    points, _, offsets = curves.sample(_MOST_POINTS)
+    pixel = np.abs(points - centroid).max() / (_REGION_PIXELS / 2 - 2)
+    frame = pixel * cmath.exp(1j * orientation_of(normalized, weights).angle)
+    middle = _REGION_PIXELS * (0.5 + 0.5j)
+    rows, columns = np.nonzero(fill(np.split((points - centroid) / frame + middle, offsets[1:-1]), _REGION_PIXELS))
+    return weighted((columns + 1j * rows - middle) * frame + centroid, None)

@@ -1,0 +1,87 @@
+"""What an index must do, and how it reads its vectors from the store."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from sqlalchemy import Table
+
+from shapedb.matching import fast, pm
+from shapedb.matching.features import RECORD, as_features
+from shapedb.matching.outline import Singles
+from shapedb.shape import Integers
+from shapedb.storage import schema
+from shapedb.storage.reader import Reader
+
+
+class Space(NamedTuple):
+    """One kind of vector, and the blobs that it comes from."""
+
+    name: str
+    dimensions: int
+    table: Table
+    vectors: Callable[[Sequence[bytes]], Singles]
+    sound: Callable[[bytes], bool]
+
+    def read(self, reader: Reader, ids: Sequence[int]) -> tuple[Integers, list[bytes]]:
+        """The blobs that exist among `ids`, with their ids."""
+        blobs = reader.blobs(self.table, ids)
+        if not all(map(self.sound, blobs.values())):
+            raise reader.damage()
+        return np.fromiter(blobs, np.int64, len(blobs)), list(blobs.values())
+
+    def stream(self, reader: Reader, after: int) -> Iterator[tuple[Integers, Singles]]:
+        """The vectors of every shape whose id is above `after`, in batches."""
+        for chunk in reader.id_chunks(after=after):
+            ids, blobs = self.read(reader, chunk)
+            vectors = self.vectors(blobs)
+            if len(ids) < len(chunk) or not np.isfinite(vectors).all():
+                raise reader.damage()
+            yield ids, vectors
+
+
+PM = Space("pm", pm.DIMENSIONS, schema.moments, pm.prefixes, lambda blob: len(blob) % 16 == 0)
+FAST = Space(
+    "fast",
+    fast.DIMENSIONS,
+    schema.features,
+    lambda blobs: as_features(blobs)["vector"].astype(np.float32),
+    lambda blob: len(blob) == RECORD.itemsize,
+)
+
+
+class Neighbours(NamedTuple):
+    """For each query, ids and squared distances, nearest first, padded with id -1.
+
+    When `exact`, nothing nearer was missed and the distances are true up to rounding.
+    """
+
+    ids: Integers
+    squared: Singles
+    exact: bool
+
+
+class Index(Protocol):
+    """Safe to use from many threads. It may return ids that the store no longer has."""
+
+    #: The most neighbours that one search can return.
+    most: int
+
+    def sync(self) -> None:
+        """Catch up with the store, or start again from it if the index is missing, damaged or foreign."""
+
+    def search(self, vectors: Singles, count: int, *, exact: bool) -> Neighbours | None:
+        """Nearest neighbours, after a `sync`. None if `exact` asks for more than the index can give."""
+
+    def keep_up(self, *, finished: bool) -> None:
+        """Told after each batch of writes, and at their end: do now what is worth doing now."""
+
+    def problem(self) -> str | None:
+        """What is wrong with the index as it is kept. Being a little behind is not wrong."""
+
+    def rebuild(self) -> None: ...
+
+    def kind(self) -> str:
+        """A few words for `info`."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,77 @@
+"""A FAISS index on disk. FAISS trusts what it reads, so the file is signed with the database's own key."""
+
+import hmac
+import os
+import struct
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import faiss
+import numpy as np
+
+from shapedb.files import publish
+from shapedb.storage.schema import Revision
+from shapedb.storage.store import Store
+
+_MAGIC = b"shapedb1"
+_HEADER = struct.Struct("<8s5q")
+_SIGNATURE_BYTES = 32
+
+
+class Header(NamedTuple):
+    revision: Revision
+    #: How many shapes there were when the index was trained; 0 for a flat one.
+    trained_on: int
+
+
+class FaissFile:
+    """Beside a SQLite database; for PostgreSQL, in the user's cache folder."""
+
+    def __init__(self, store: Store, space: str) -> None:
+        self._key = store.index_key + space.encode()
+        if store.path:
+            self.path = Path(f"{store.path}.{space}.faiss")
+        else:
+            cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+            self.path = cache / "shapedb" / f"{store.uid}.{space}.faiss"
+
+    def header(self) -> Header | None:
+        """What the file says of itself, not yet verified."""
+        try:
+            with self.path.open("rb") as file:
+                return _parse(file.read(_HEADER.size))
+        except OSError:
+            return None
+
+    def load(self) -> tuple[Header, Any] | None:
+        """None if the file is missing, damaged or not written for this database."""
+        try:
+            with self.path.open("rb") as file:
+                opening, signature = file.read(_HEADER.size), file.read(_SIGNATURE_BYTES)
+                body = np.fromfile(file, np.uint8)
+            header = _parse(opening)
+            if header is None or not hmac.compare_digest(signature, self._sign(opening, body)):
+                return None
+            return header, faiss.deserialize_index(body)
+        except (OSError, RuntimeError):  # The second: written by a FAISS that this one cannot read.
+            return None
+
+    def save(self, header: Header, index: Any) -> None:
+        opening = _HEADER.pack(_MAGIC, *header.revision, header.trained_on)
+        body = faiss.serialize_index(index)
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        with publish(self.path) as draft, draft.open("wb") as file:
+            file.write(opening + self._sign(opening, body))
+            file.write(body)
+
+    def _sign(self, opening: bytes, body: Any) -> bytes:
+        signature = hmac.new(self._key, opening, "sha256")
+        signature.update(body)
+        return signature.digest()
+
+
+def _parse(opening: bytes) -> Header | None:
+    if len(opening) < _HEADER.size or not opening.startswith(_MAGIC):
+        return None
+    _, *revision, trained_on = _HEADER.unpack(opening)
+    return Header(Revision(*revision), trained_on)

@@ -1,0 +1,1 @@
+"""How each method describes a shape and compares two. See docs/method.md."""

@@ -1,0 +1,66 @@
+"""The turn and mirroring that carry one shape onto another, from the correlation of their ring moments."""
+
+import numpy as np
+
+from shapedb.compiled import kernel
+from shapedb.geometry import Geometry
+from shapedb.matching.rings import RINGS, edge_moments
+from shapedb.moments.orientation import peak
+from shapedb.moments.sampling import squared
+from shapedb.shape import Complex
+
+ORDERS = 24
+
+
+def pose_moments(geometry: Geometry, angle: float) -> Complex:
+    """The moments of a shape as it lay in its source. High orders, which deformation changes most, fade."""
+    orders = np.arange(ORDERS)[:, None]
+    moments = edge_moments(geometry.points, geometry.weights, ORDERS)
+    return np.asarray(moments * np.exp(1j * angle * orders) / np.sqrt(1 + orders / 2))
+
+
+@kernel
+def correlation(first: Complex, second: Complex, mirrored: bool) -> Complex:
+    """Terms whose sum of Re(terms[k] e^(-ikt)) is large where `second`, turned by t, lies on `first`.
+
+    Mirroring comes before the turn, and swaps left and right: z becomes -conj(z).
+    """
+    terms = np.zeros(ORDERS, np.complex128)
+    for order in range(1, ORDERS):
+        for ring in range(RINGS):
+            other = second[order, ring]
+            terms[order] += first[order, ring] * (other * (1 - 2 * (order % 2)) if mirrored else other.conjugate())
+    return terms
+
+
+@kernel
+def misfit(first: Complex, second: Complex, upright: bool, mirrored: bool) -> tuple[float, float]:
+    """The squared distance between the moments at the best turn (none if `upright`), and that turn."""
+    terms = correlation(first, second, mirrored)
+    angle, height = (0.0, terms.real.sum()) if upright else peak(terms)
+    energy = 0.0
+    for order in range(1, ORDERS):
+        for ring in range(RINGS):
+            energy += squared(first[order, ring]) + squared(second[order, ring])
+    return max(energy - 2 * height, 0.0), angle if height > 1e-7 else 0.0
+
+
+@kernel
+def best_pose(first: Complex, second: Complex, upright: bool, mirror: bool) -> tuple[float, float, bool]:
+    """The misfit, turn and mirroring of the best allowed pose. A near tie goes to the unmirrored one."""
+    plain, angle = misfit(first, second, upright, False)
+    if mirror:
+        flipped, flipped_angle = misfit(first, second, upright, True)
+        if flipped < 0.8 * plain - 2e-5:
+            return flipped, flipped_angle, True
+    return plain, angle, False
+
+
+@kernel
+def forbidden_gain(first: Complex, second: Complex, upright: bool, mirror: bool) -> float:
+    """How much better the shapes would fit in a pose that the options forbid."""
+    allowed = misfit(first, second, upright, False)[0]
+    if mirror:
+        allowed = min(allowed, misfit(first, second, upright, True)[0])
+    gain = allowed - min(misfit(first, second, False, False)[0], misfit(first, second, False, True)[0])
+    return max(gain - 1e-12, 0.0)

@@ -1,0 +1,91 @@
+"""The values that the API returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Match:
+    """How well a shape fits a query, and in what pose.
+
+    To lay the shape on the query: swap its left and right if `mirrored`, turn it counter-clockwise by
+    `angle` degrees (from -180 to 180), and enlarge it by `scale`.
+    """
+
+    distance: float
+    angle: float
+    scale: float
+    mirrored: bool
+    method: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hit(Match):
+    """A stored shape that a search found."""
+
+    id: int
+    name: str
+    label: str | None
+    metadata: dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Classification:
+    """A label, or None where no labelled shape is near enough.
+
+    Attributes:
+        distance: To the nearest shape of the winning class.
+        runner_up: The nearest other class, if there is one.
+        margin: How much farther that class is. A vote can make it negative.
+    """
+
+    label: str | None
+    distance: float
+    runner_up: str | None
+    margin: float | None
+    method: str
+
+    @property
+    def unknown(self) -> bool:
+        return self.label is None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """A stored shape. `x`, `y`, `scale` and `angle` (degrees) lead from its upright form to its source."""
+
+    id: int
+    name: str
+    label: str | None
+    x: float
+    y: float
+    scale: float
+    angle: float
+    fold: int
+    confidence: float
+    metadata: dict[str, Any]
+
+
+@dataclass(kw_only=True)
+class IngestReport:
+    """How many shapes an ingest added, replaced and left, and a line for each input that it refused."""
+
+    added: int = 0
+    replaced: int = 0
+    unchanged: int = 0
+    errors: list[str] = field(default_factory=list)
+    #: Files in the folders whose names are of no format that shapedb reads.
+    ignored: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckReport:
+    """What `check` found: the problems that remain, and those that it repaired."""
+
+    shapes: int
+    problems: list[str]
+    repaired: list[str]
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems

@@ -1,0 +1,169 @@
+"""Every query that reads, within one snapshot."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeAlias
+
+from sqlalchemy import (
+    ARRAY,
+    BigInteger,
+    ColumnElement,
+    Connection,
+    Row,
+    Select,
+    Table,
+    Text,
+    any_,
+    bindparam,
+    cast,
+    exists,
+    func,
+    literal,
+    select,
+)
+
+from shapedb.describe import Description
+from shapedb.errors import StorageError
+from shapedb.storage import schema
+from shapedb.storage.schema import Revision, removals, revisions, shapes, sources
+
+Scalar: TypeAlias = str | int | float | bool | None
+AnyRow: TypeAlias = Row[*tuple[Any, ...]]
+
+_HEAD = select(revisions).order_by(revisions.c.number.desc()).limit(1)
+_CHUNK = 8192
+LARGEST_ID = 2**63 - 1
+
+
+@dataclass(frozen=True)
+class Filter:
+    """Which shapes count. The default lets all of them through, and is false."""
+
+    label: str | None = None
+    where: tuple[tuple[str, Scalar], ...] = ()
+    labelled: bool = False
+    other_than: str | None = None
+
+    def __bool__(self) -> bool:
+        return self != EVERYTHING
+
+
+EVERYTHING = Filter()
+
+
+def among_ids(column: ColumnElement[int], dialect: str) -> ColumnElement[bool]:
+    """`column IN :ids`, as one parameter: a statement then compiles once, and has no limit on their number."""
+    if dialect == "sqlite":
+        return column.in_(select(func.json_each(bindparam("ids", type_=Text)).table_valued("value").c.value))
+    return column == any_(bindparam("ids", type_=ARRAY(BigInteger)))
+
+
+@cache
+def _by_ids(table: Table, dialect: str) -> Select[*tuple[Any, ...]]:
+    return select(table).where(among_ids(table.c.id, dialect))
+
+
+class Reader:
+    def __init__(self, connection: Connection, name: str) -> None:
+        self.connection, self.name, self.dialect = connection, name, connection.dialect.name
+
+    def head(self) -> Revision:
+        return Revision(*self.connection.execute(_HEAD).one())
+
+    def knows(self, revision: Revision) -> bool:
+        """Whether a revision is part of this database's history."""
+        found = self.connection.execute(select(revisions).where(revisions.c.number == revision.number)).first()
+        return found is not None and tuple(found) == revision
+
+    def removed_since(self, revision: Revision) -> list[int]:
+        return list(self.connection.scalars(select(removals.c.id).where(removals.c.revision > revision.number)))
+
+    def ids(self, among: Filter = EVERYTHING, *, limit: int | None = None, offset: int = 0) -> list[int]:
+        query = select(shapes.c.id).where(*self._conditions(among)).order_by(shapes.c.id)
+        return list(self.connection.scalars(query.limit(limit).offset(offset or None)))
+
+    def id_chunks(self, among: Filter = EVERYTHING, *, after: int = 0) -> Iterator[list[int]]:
+        query = select(shapes.c.id).where(*self._conditions(among)).order_by(shapes.c.id).limit(_CHUNK)
+        while chunk := list(self.connection.scalars(query.where(shapes.c.id > after))):
+            yield chunk
+            after = chunk[-1]
+
+    def passing(self, ids: Iterable[int], among: Filter) -> list[int]:
+        # `few` keeps SQLite from walking a label's whole index for a few ids.
+        query = select(shapes.c.id).where(among_ids(shapes.c.id, self.dialect), *self._conditions(among, few=True))
+        return list(self.connection.scalars(query, self.bound(ids)))
+
+    def named(self, name: str) -> list[int]:
+        return list(self.connection.scalars(select(shapes.c.id).where(shapes.c.name == name)))
+
+    def label_counts(self) -> dict[str | None, int]:
+        counts = self.connection.execute(select(shapes.c.label, func.count()).group_by(shapes.c.label))
+        return dict(sorted(((label, count) for label, count in counts), key=lambda pair: pair[0] or ""))
+
+    def rows(self, ids: Iterable[int]) -> dict[int, AnyRow]:
+        """The rows of `shapes` that exist among `ids`."""
+        found = self.connection.execute(_by_ids(shapes, self.dialect), self.bound(ids)).all()
+        return {row[0]: row for row in found}
+
+    def blobs(self, table: Table, ids: Iterable[int]) -> dict[int, bytes]:
+        """The blobs that exist among `ids`."""
+        found = self.connection.execute(_by_ids(table, self.dialect), self.bound(ids)).all()
+        return dict(found)  # type: ignore[arg-type]
+
+    def descriptions(self, ids: Sequence[int]) -> dict[int, Description]:
+        rows = self.rows(ids)
+        moments, features, geometries = (self.blobs(table, ids) for table in schema.BLOBS)
+        if not rows.keys() <= moments.keys() & geometries.keys():
+            raise self.damage()
+        return {i: description_of(row, moments[i], features.get(i), geometries[i]) for i, row in rows.items()}
+
+    def sources_at(self, paths: Sequence[str]) -> dict[str, AnyRow]:
+        return {row.path: row for row in self.connection.execute(select(sources).where(sources.c.path.in_(paths)))}
+
+    def sources_with(self, digests: Sequence[int]) -> Sequence[AnyRow]:
+        query = select(sources).where(among_ids(sources.c.digest, self.dialect))
+        return self.connection.execute(query, self.bound(digests)).all()
+
+    def shapes_of(self, owners: Sequence[int]) -> Sequence[AnyRow]:
+        """The rows of the shapes that came from these sources."""
+        query = select(shapes).where(among_ids(shapes.c.source, self.dialect))
+        return self.connection.execute(query, self.bound(owners)).all()
+
+    def damage(self) -> StorageError:
+        return StorageError(f"{self.name}: a stored shape is damaged; run `shapedb check --repair`")
+
+    def bound(self, ids: Iterable[int]) -> dict[str, Any]:
+        """The parameter for `among_ids`."""
+        return {"ids": json.dumps(list(ids)) if self.dialect == "sqlite" else list(ids)}
+
+    def _conditions(self, among: Filter, *, few: bool = False) -> list[ColumnElement[bool]]:
+        label = shapes.c.label + "" if few else shapes.c.label
+        conditions = [self._has(key, value) for key, value in among.where]
+        if among.label is not None:
+            conditions.append(label == among.label)
+        if among.other_than is not None:
+            conditions.append(label != among.other_than)
+        if among.labelled:
+            conditions.append(label.is_not(None))
+        return conditions
+
+    def _has(self, key: str, value: Scalar) -> ColumnElement[bool]:
+        """Whether the metadata has this value, of this JSON type, under a top-level key."""
+        if self.dialect != "sqlite":
+            from sqlalchemy.dialects.postgresql import JSONB
+
+            return cast(shapes.c.metadata, JSONB).contains(cast(literal(json.dumps({key: value})), JSONB))
+        item = func.json_each(shapes.c.metadata).table_valued("key", "atom", "type")
+        if value is None or isinstance(value, bool):
+            return exists().where(item.c.key == key, item.c.type == json.dumps(value))
+        same = item.c.atom == func.json_extract(json.dumps(value), "$")
+        return exists().where(item.c.key == key, same, item.c.type.not_in(["true", "false"]))
+
+
+def description_of(row: AnyRow, moments: bytes, features: bytes | None, geometry: bytes) -> Description:
+    centroid = complex(row.x, row.y)
+    return Description(
+        moments, features, geometry, centroid, row.scale, row.angle, row.fold, row.confidence, row.loose
+    )
