@@ -1,1 +1,54 @@
-"""A database for 2D shapes."""
+"""A database for 2D shapes.
+
+The names below, and those of `shapedb.moments`, are the public interface. Every other module is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from shapedb.errors import InputError, ShapeDBError, StorageError, UsageError
+
+if TYPE_CHECKING:
+    from shapedb.database import ShapeDB
+    from shapedb.experiments.metrics import Evaluation
+    from shapedb.results import CheckReport, Classification, Hit, IngestReport, Match, Record
+    from shapedb.shape import Shape
+    from shapedb.standalone import Upright, compare, normalize, read
+
+__all__ = [
+    "CheckReport",
+    "Classification",
+    "Evaluation",
+    "Hit",
+    "IngestReport",
+    "InputError",
+    "Match",
+    "Record",
+    "Shape",
+    "ShapeDB",
+    "ShapeDBError",
+    "StorageError",
+    "Upright",
+    "UsageError",
+    "compare",
+    "normalize",
+    "read",
+]
+
+_HOMES = {
+    "ShapeDB": "database",
+    "Shape": "shape",
+    "Evaluation": "experiments.metrics",
+    **dict.fromkeys(("Upright", "compare", "normalize", "read"), "standalone"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Names load on first use, so that `shapedb --help` and worker processes skip the heavy imports.
+    if name not in __all__:
+        raise AttributeError(f"module 'shapedb' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"shapedb.{_HOMES.get(name, 'results')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

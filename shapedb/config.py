@@ -1,6 +1,7 @@
 """Settings: one frozen dataclass for each table of the TOML file."""
 
 import os
+import re
 import tomllib
 import types
 import typing
@@ -8,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias, TypedDict
 
 from shapedb.errors import UsageError
 
@@ -66,6 +67,24 @@ class ReadOptions(Options):
     threshold: float | None = field(default=None, metadata={"range": (0, 1)})
     split: Split = "none"
     outline: bool = False
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        try:
+            "text".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise UsageError(f"encoding must name a code page, such as cp1252, not {self.encoding!r}") from None
+
+
+class ReadKeywords(TypedDict, total=False):
+    """`ReadOptions` as keyword arguments, where None changes nothing."""
+
+    polarity: Polarity | None
+    threshold: float | None
+    split: Split | None
+    outline: bool | None
+    encoding: str | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +105,12 @@ class IndexOptions(Options):
     flat_limit: int = field(default=20_000, metadata={"range": (1_000, 10**12)})
     probes: int = field(default=32, metadata={"range": (1, 65_536)})
     shortlist: int = field(default=500, metadata={"range": (1, 10_000)})
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        # The URI is recorded and shown, so it must hold no secret; the message does not repeat it.
+        if self.uri and not re.fullmatch(r"(https?|tcp)://[^/@?#\s]+(/[\w-]*)?", self.uri):
+            raise UsageError("uri must be like http://HOST:19530, with any token in SHAPEDB_MILVUS_TOKEN")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from shapedb.compare import Candidates, Comparison, Probe, blob_of, distances, poses
+from shapedb.comparison import Candidates, Comparison, Probe, blob_of, distances, poses
 from shapedb.index import open_index
 from shapedb.index.base import FAST, PM, Index, Neighbours, Space
 from shapedb.matching import diffusion

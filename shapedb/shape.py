@@ -4,7 +4,8 @@ A point is ``x + iy`` with y up, and angles run counter-clockwise as seen on scr
 image's pixel at (row, column) is ``column - 1j * row``.
 """
 
-from collections.abc import Iterable, Mapping
+import copy
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -103,6 +104,24 @@ class Shape:
         self.name = name
         self.label = label
         self.metadata: dict[str, Any] = dict(metadata or {})
+
+    def mapped(self, transform: Callable[[Complex], Complex]) -> "Shape":
+        """A copy with `transform` applied to its complex points."""
+        texts: dict[str, Any] = {"name": self.name, "label": self.label, "metadata": self.metadata}
+        if self.outlines:
+            return Shape(outlines=map(transform, self.outlines), **texts)
+        return Shape(transform(self.points), weights=self.weights, **texts)
+
+    def renamed(
+        self, name: str | None = None, label: str | None = None, metadata: Mapping[str, Any] | None = None
+    ) -> "Shape":
+        """A copy with another name or label, where given, and with more metadata."""
+        if not isinstance(metadata, Mapping | None):
+            raise InputError(f"metadata is a mapping, not {type(metadata).__name__}")
+        other = copy.copy(self)
+        other.name, other.label = self.name if name is None else name, self.label if label is None else label
+        other.metadata = {**self.metadata, **(metadata or {})}
+        return other
 
     def __repr__(self) -> str:
         sizes = f"outlines={len(self.outlines)}, points={len(self.points)}"

@@ -4,11 +4,14 @@ import json
 import os
 from collections.abc import Callable
 from dataclasses import asdict
+from pathlib import Path
 
 from sqlalchemy import Connection, Table, delete, exists, func, insert, select, update
 
-from shapedb.errors import StorageError
+from shapedb.errors import StorageError, UsageError
+from shapedb.files import publish
 from shapedb.storage import schema
+from shapedb.storage.engines import explained, locate
 from shapedb.storage.reader import Reader
 from shapedb.storage.schema import Revision, collection, shapes
 from shapedb.storage.store import Store
@@ -38,6 +41,18 @@ def copy_store(source: Store, target: str | os.PathLike[str], progress: Callable
             return head.shapes
     finally:
         copy.close()
+
+
+def back_up(source: Store, target: str | os.PathLike[str], progress: Callable[[int, int], None]) -> int:
+    path = locate(target)
+    if not isinstance(path, Path):
+        raise UsageError("a backup is a file; `copy` writes to a server")
+    with explained(str(path)):
+        # A log left by a deleted database would be applied to the new one.
+        if taken := next(filter(os.path.lexists, (path, f"{path}-wal")), None):
+            raise StorageError(f"{taken}: it exists already, and a backup never overwrites")
+        with publish(path, overwrite=False) as draft:
+            return copy_store(source, draft, progress)
 
 
 def _claim(copy: Store, source: Store, reader: Reader) -> bool:

@@ -1,7 +1,10 @@
 """Every query that reads, within one snapshot."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+import math
+import numbers
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeAlias
@@ -25,16 +28,17 @@ from sqlalchemy import (
 )
 
 from shapedb.describe import Description
-from shapedb.errors import StorageError
+from shapedb.errors import StorageError, UsageError
+from shapedb.results import Record
 from shapedb.storage import schema
-from shapedb.storage.schema import Revision, removals, revisions, shapes, sources
+from shapedb.storage.schema import Revision, SourceFile, removals, revisions, shapes, sources
+from shapedb.text import metadata_json
 
 Scalar: TypeAlias = str | int | float | bool | None
 AnyRow: TypeAlias = Row[*tuple[Any, ...]]
 
 _HEAD = select(revisions).order_by(revisions.c.number.desc()).limit(1)
 _CHUNK = 8192
-LARGEST_ID = 2**63 - 1
 
 
 @dataclass(frozen=True)
@@ -42,12 +46,21 @@ class Filter:
     """Which shapes count. The default lets all of them through, and is false."""
 
     label: str | None = None
+    name: str | None = None
     where: tuple[tuple[str, Scalar], ...] = ()
     labelled: bool = False
     other_than: str | None = None
 
     def __bool__(self) -> bool:
         return self != EVERYTHING
+
+    @staticmethod
+    def conditions(where: Mapping[str, Scalar]) -> tuple[tuple[str, Scalar], ...]:
+        """Checked metadata values, as they are stored."""
+        plain = json.loads(metadata_json(where))
+        if not isinstance(plain, dict) or any(isinstance(value, dict | list) for value in plain.values()):
+            raise UsageError("a metadata filter maps keys to text, numbers, true, false or null")
+        return tuple(plain.items())
 
 
 EVERYTHING = Filter()
@@ -95,8 +108,10 @@ class Reader:
         query = select(shapes.c.id).where(among_ids(shapes.c.id, self.dialect), *self._conditions(among, few=True))
         return list(self.connection.scalars(query, self.bound(ids)))
 
-    def named(self, name: str) -> list[int]:
-        return list(self.connection.scalars(select(shapes.c.id).where(shapes.c.name == name)))
+    def labels(self) -> dict[int, str]:
+        """The label of each shape that has one, by id."""
+        query = select(shapes.c.id, shapes.c.label).where(shapes.c.label.is_not(None)).order_by(shapes.c.id)
+        return {i: sys.intern(label) for i, label in self.connection.execute(query)}
 
     def label_counts(self) -> dict[str | None, int]:
         counts = self.connection.execute(select(shapes.c.label, func.count()).group_by(shapes.c.label))
@@ -122,9 +137,11 @@ class Reader:
     def sources_at(self, paths: Sequence[str]) -> dict[str, AnyRow]:
         return {row.path: row for row in self.connection.execute(select(sources).where(sources.c.path.in_(paths)))}
 
-    def sources_with(self, digests: Sequence[int]) -> Sequence[AnyRow]:
-        query = select(sources).where(among_ids(sources.c.digest, self.dialect))
-        return self.connection.execute(query, self.bound(digests)).all()
+    def sources_like(self, files: Sequence[SourceFile]) -> Sequence[AnyRow]:
+        """The sources that have the digest and the name of one of these files."""
+        named = sources.c.name.in_([file.name for file in files])
+        query = select(sources).where(among_ids(sources.c.digest, self.dialect), named)
+        return self.connection.execute(query, self.bound(file.digest or 0 for file in files)).all()
 
     def shapes_of(self, owners: Sequence[int]) -> Sequence[AnyRow]:
         """The rows of the shapes that came from these sources."""
@@ -143,6 +160,8 @@ class Reader:
         conditions = [self._has(key, value) for key, value in among.where]
         if among.label is not None:
             conditions.append(label == among.label)
+        if among.name is not None:
+            conditions.append(shapes.c.name == among.name)
         if among.other_than is not None:
             conditions.append(label != among.other_than)
         if among.labelled:
@@ -160,6 +179,19 @@ class Reader:
             return exists().where(item.c.key == key, item.c.type == json.dumps(value))
         same = item.c.atom == func.json_extract(json.dumps(value), "$")
         return exists().where(item.c.key == key, same, item.c.type.not_in(["true", "false"]))
+
+
+def valid_ids(ids: int | Iterable[int]) -> list[int]:
+    """One id or several, without those that no shape could have."""
+    given = list(ids) if isinstance(ids, Iterable) else [ids]
+    if not all(isinstance(i, numbers.Integral) and not isinstance(i, bool) for i in given):
+        raise UsageError("ids are whole numbers")
+    return [int(i) for i in given if 0 < i < 2**63]
+
+
+def record_of(row: AnyRow) -> Record:
+    plain = {key: getattr(row, key) for key in ("id", "name", "label", "x", "y", "scale", "fold", "confidence")}
+    return Record(**plain, angle=math.degrees(row.angle), metadata=json.loads(row.metadata))
 
 
 def description_of(row: AnyRow, moments: bytes, features: bytes | None, geometry: bytes) -> Description:

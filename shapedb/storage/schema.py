@@ -74,6 +74,15 @@ moments, features, geometries = BLOBS = tuple(
 )
 
 
+class SourceFile(NamedTuple):
+    """A file as it was read. `digest` is None when part of it was refused, so that it is read again."""
+
+    path: str
+    name: str
+    digest: int | None
+    labelling: int | None
+
+
 class Revision(NamedTuple):
     """The state after a commit that added or removed shapes. The random stamp tells histories apart."""
 

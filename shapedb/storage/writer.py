@@ -5,20 +5,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
+from sqlalchemy import Connection, bindparam, delete, exists, func, insert, select, update
 
 from shapedb.describe import Entry
 from shapedb.storage.reader import AnyRow, Reader, among_ids
-from shapedb.storage.schema import BLOBS, Revision, removals, revisions, shapes, sources
-
-
-class SourceFile(NamedTuple):
-    """A file as it was read. `digest` is None when part of it was refused, so that it is read again."""
-
-    path: str
-    name: str
-    digest: int | None
-    labelling: int | None
+from shapedb.storage.schema import BLOBS, Revision, SourceFile, removals, revisions, shapes, sources
 
 
 class Replacement(NamedTuple):
@@ -120,6 +111,10 @@ class Writer(Reader):
             self.connection.execute(insert(sources), new)
         return ids
 
+    def record_labelling(self, fingerprints: dict[int, int | None]) -> None:
+        for owner, labelling in fingerprints.items():
+            self.connection.execute(update(sources).where(sources.c.id == owner).values(labelling=labelling))
+
     def move_source(self, old: str, new: str) -> None:
         if not self.sources_at([new]):
             self.connection.execute(update(sources).where(sources.c.path == old).values(path=new))
@@ -132,6 +127,8 @@ class Writer(Reader):
     def recount(self) -> None:
         """Take the number of shapes from the table, after something else has changed it."""
         self._count = self.connection.execute(select(func.count()).select_from(shapes)).scalar_one()
+        emptied = ~exists().where(shapes.c.source == sources.c.id)
+        self.connection.execute(update(sources).where(emptied).values(digest=None))
 
     def _delete(self, ids: Sequence[int]) -> int:
         present = list(self.rows(ids)) if ids else []

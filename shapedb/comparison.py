@@ -56,11 +56,7 @@ class Probe(NamedTuple):
         if how.method != "pm" or not how.mirror:
             return cls(description)
         shape = query if isinstance(query, Shape) else query.source_shape()
-        if shape.outlines:
-            image = Shape(outlines=[-ring.conj() for ring in shape.outlines])
-        else:
-            image = Shape(-shape.points.conj(), weights=shape.weights)
-        return cls(description, describe(image, options))
+        return cls(description, describe(shape.mapped(lambda points: -points.conj()), options))
 
 
 @lru_cache(maxsize=16)

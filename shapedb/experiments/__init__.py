@@ -1,0 +1,1 @@
+"""Measuring: a collection's accuracy, and the paper's experiments."""

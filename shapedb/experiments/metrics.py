@@ -1,0 +1,155 @@
+"""Retrieval scores, summed one query at a time."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from shapedb.shape import Real
+
+RECALLS = np.linspace(0.05, 1, 20)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassScore:
+    label: str
+    queries: int
+    accuracy: float
+    bullseye: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Confusion:
+    """How many queries with `label` were taken for `predicted`."""
+
+    label: str
+    predicted: str
+    count: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mistake:
+    """A query whose nearest neighbour, the stored shape `nearest_id`, has another label.
+
+    `id` is None for a held-out query.
+    """
+
+    id: int | None
+    name: str
+    label: str
+    predicted: str
+    nearest_id: int
+    distance: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation:
+    """Scores from 0 to 1. docs/matching.md defines them."""
+
+    method: str
+    shapes: int
+    queries: int
+    accuracy: float
+    bullseye: float
+    map: float
+    #: The `max_distance` that best tells known classes from unknown ones; None with only one class.
+    max_distance: float | None
+    known_accepted: float | None
+    unknown_rejected: float | None
+    classes: list[ClassScore]
+    confusions: list[Confusion]
+    #: The nearest, and so the most confident, first.
+    mistakes: list[Mistake]
+    recall: list[float]
+    precision: list[float]
+    #: Held-out files that were refused.
+    errors: list[str] = field(default_factory=list)
+
+
+class Query(NamedTuple):
+    id: int | None
+    name: str
+    label: str
+
+
+class Tally:
+    """`sizes` gives the number of stored shapes in each class."""
+
+    def __init__(self, sizes: Mapping[str, int]) -> None:
+        self._sizes = sizes
+        self._right: dict[str, list[bool]] = defaultdict(list)
+        self._bullseyes: dict[str, list[float]] = defaultdict(list)
+        self._average_precisions: list[float] = []
+        self._curve = np.zeros(len(RECALLS))
+        self._mistakes: list[Mistake] = []
+        self._known: list[float] = []
+        self._unknown: list[float] = []
+
+    def add(self, query: Query, ids: Sequence[int], labels: Sequence[str], distances: Real) -> None:
+        """Count a query's ranking, in which a stored query must not appear."""
+        own = int(query.id is not None)
+        size = self._sizes.get(query.label, 0)
+        relevant = np.array([label == query.label for label in labels], bool)
+        self._right[query.label].append(bool(relevant[:1].any()))
+        if size:
+            self._bullseyes[query.label].append((own + relevant[: 2 * size - own].sum()) / size)
+        if size > own:
+            precisions = np.zeros(size - own)
+            places = np.flatnonzero(relevant)
+            precisions[: len(places)] = np.arange(1, len(places) + 1) / (places + 1)
+            self._average_precisions.append(precisions.mean())
+            best_beyond = np.maximum.accumulate(precisions[::-1])[::-1]
+            self._curve += best_beyond[np.ceil(RECALLS * len(precisions) - 1e-9).astype(int) - 1]
+            self._known += distances[:1].tolist() if relevant[:1].any() else []
+        # Were the query's class not stored, its nearest neighbour would be the first of another.
+        self._unknown += distances[~relevant][:1].tolist()
+        if len(ids) and not relevant[0]:
+            found = {"predicted": labels[0], "nearest_id": ids[0], "distance": float(distances[0])}
+            self._mistakes.append(Mistake(**query._asdict(), **found))  # type: ignore[arg-type]
+
+    def result(self, method: str, shapes: int, errors: list[str]) -> Evaluation:
+        pairs = Counter((mistake.label, mistake.predicted) for mistake in self._mistakes)
+        threshold, accepted, rejected = _best_threshold(np.sort(self._known), np.sort(self._unknown))
+        return Evaluation(
+            method=method,
+            shapes=shapes,
+            queries=sum(map(len, self._right.values())),
+            accuracy=_mean([right for results in self._right.values() for right in results]),
+            bullseye=_mean([share for shares in self._bullseyes.values() for share in shares]),
+            map=_mean(self._average_precisions),
+            max_distance=threshold,
+            known_accepted=accepted,
+            unknown_rejected=rejected,
+            classes=[
+                ClassScore(
+                    label=label,
+                    queries=len(right),
+                    accuracy=_mean(right),
+                    bullseye=_mean(self._bullseyes[label]) if label in self._bullseyes else None,
+                )
+                for label, right in sorted(self._right.items())
+            ],
+            confusions=[Confusion(label=a, predicted=b, count=count) for (a, b), count in pairs.most_common()],
+            mistakes=sorted(self._mistakes, key=lambda mistake: mistake.distance),
+            recall=RECALLS.round(2).tolist(),
+            precision=(self._curve / max(len(self._average_precisions), 1)).tolist(),
+            errors=errors,
+        )
+
+
+def _mean(values: Sequence[float]) -> float:
+    return float(np.mean(values)) if values else 0.0
+
+
+def _best_threshold(known: Real, unknown: Real) -> tuple[float, float, float] | tuple[None, None, None]:
+    """The distance with the most known queries below it and unknown ones above, and those two shares."""
+    if not len(known) or not len(unknown):
+        return None, None, None
+    values = np.unique(np.concatenate([known, unknown]))
+    candidates = np.append((values[1:] + values[:-1]) / 2, values[-1])
+    accepted = np.searchsorted(known, candidates, "right") / len(known)
+    rejected = 1 - np.searchsorted(unknown, candidates, "right") / len(unknown)
+    best = np.argmax(accepted + rejected)
+    return float(candidates[best]), float(accepted[best]), float(rejected[best])

@@ -1,0 +1,201 @@
+"""Telling a shape from its background."""
+
+from typing import Any, TypeAlias
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from shapedb.config import ReadOptions
+from shapedb.errors import InputError
+
+Bytes: TypeAlias = NDArray[np.uint8]
+
+_BLANK = "the image is blank"
+# The background is fitted, and thresholds are judged, on a grid of about this many pixels a side.
+_GRID = 128
+# An opaque area that fills more of the image than this is a card that the shape is printed on.
+_CARD = 0.9
+
+
+def as_bytes(pixels: NDArray[Any], *, absolute: bool) -> Bytes:
+    """Any depth as 8 bits: over the type's own range if `absolute`, else over the range that is used."""
+    if pixels.ndim == 3 and pixels.shape[2] <= 2:
+        pixels = pixels[..., 0] if pixels.shape[2] == 1 else pixels[..., [0, 0, 0, 1]]
+    if pixels.dtype == bool:
+        return np.ascontiguousarray(pixels).view(np.uint8) * np.uint8(255)
+    if pixels.dtype == np.uint8 and not (absolute and pixels.max() <= 1):
+        return np.ascontiguousarray(pixels)
+    if pixels.ndim == 3 and pixels.shape[2] == 4:
+        opacity = pixels[..., 3] * np.float32(255 / max(float(pixels[..., 3].max()), 1e-9))
+        return np.dstack([as_bytes(pixels[..., :3], absolute=absolute), opacity.clip(0, 255).astype(np.uint8)])
+    low, high = float(pixels.min()), float(pixels.max())
+    if not np.isfinite(high - low):
+        raise InputError("the image holds NaN or infinite values")
+    if absolute and low >= 0 and high <= 1:
+        low, high = 0, 1
+    elif absolute and pixels.dtype.itemsize == 2 and pixels.dtype.kind == "u":
+        low, high = 0, 65535
+    result = np.empty(pixels.shape, np.uint8)
+    for start in range(0, len(pixels), 256):  # In strips, to bound memory.
+        strip = pixels[start : start + 256].astype(np.float64)
+        result[start : start + 256] = np.rint((strip - low) * (255 / max(high - low, 1e-300)))
+    return result
+
+
+def foreground(pixels: NDArray[Any], options: ReadOptions) -> Bytes:
+    """255 where the shape is, and 0 elsewhere."""
+    image = as_bytes(pixels, absolute=options.threshold is not None)
+    polarity = options.polarity
+    if pixels.dtype == bool and polarity == "auto" and pixels.ndim == 2 and not _border(pixels).all():
+        polarity = "light"
+    if image.ndim == 3:
+        image, in_alpha = without_alpha(image, options)
+        polarity = "light" if in_alpha else polarity
+    if image.ndim == 3 and (polarity != "auto" or options.threshold is not None):
+        image = brightness(image)
+    if options.threshold is not None:
+        mask = _above(image, min(int(options.threshold * 255), 254))
+    elif image.ndim == 2 and (level := _clean_level(image)) is not None:
+        mask = _above(image, level)
+    else:
+        return _unlike_background(image, polarity)
+    if polarity == "dark" or (polarity == "auto" and _fills_border(mask)):
+        mask = ~mask
+    if not 0 < cv2.countNonZero(mask) < mask.size:
+        raise InputError("every pixel is on one side of the threshold")
+    return mask
+
+
+def without_alpha(image: Bytes, options: ReadOptions) -> tuple[Bytes, bool]:
+    """The opacity and True where that holds the shape; else the colours, as grey if they are."""
+    colours = image[..., :3]
+    if image.shape[2] == 4 and image[..., 3].min() < image[..., 3].max() * 0.9:
+        alpha = np.ascontiguousarray(image[..., 3])
+        opaque = alpha > alpha.max() // 2
+        on_card = opaque.mean() > _CARD or options.polarity != "auto"
+        if not on_card or np.ptp(colours[opaque], axis=0).max() < 64:
+            return alpha, True
+        card = np.median(_coarse(colours)[_coarse(opaque)], axis=0) if _coarse(opaque).any() else 255
+        backdrop = {"auto": card, "dark": 255, "light": 0}[options.polarity]
+        colours = np.where(opaque[..., None], colours, np.uint8(backdrop))
+    if np.array_equal(colours[..., 0], colours[..., 1]) and np.array_equal(colours[..., 0], colours[..., 2]):
+        colours = colours[..., 0]
+    return np.ascontiguousarray(colours), False
+
+
+def brightness(image: Bytes) -> Bytes:
+    return image if image.ndim == 2 else np.asarray(cv2.cvtColor(image, cv2.COLOR_RGB2GRAY))
+
+
+def ink(pixels: NDArray[Any], options: ReadOptions) -> NDArray[np.float32]:
+    """For grey mode: how far each pixel is from the background, toward the shape's side."""
+    if pixels.ndim == 2:
+        levels, polarity = pixels.astype(np.float32), options.polarity
+    else:
+        image = as_bytes(pixels, absolute=False)
+        image, in_alpha = without_alpha(image, options) if image.ndim == 3 else (image, False)
+        levels, polarity = brightness(image).astype(np.float32), "light" if in_alpha else options.polarity
+    if not np.isfinite(levels).all():
+        raise InputError("the image holds NaN or infinite values")
+    low, high, edge = levels.min(), levels.max(), _border(levels)
+    background = np.median(edge)
+    wobble = 4 * np.median(np.abs(edge - background))
+    if wobble > 0.15 * (high - low):  # A photograph: there is no plain background, so light is mass.
+        background, wobble = (high if polarity == "dark" else low), 0
+    if polarity == "dark" or (polarity == "auto" and background > (low + high) / 2):
+        levels, background = -levels, -background
+    return np.asarray(np.maximum(levels - background - wobble, 0))
+
+
+def _border(image: NDArray[Any]) -> NDArray[Any]:
+    return np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]])
+
+
+def _fills_border(mask: Bytes) -> bool:
+    # Corners count extra: a shape that is cropped tightly touches the sides, but seldom the corners.
+    corners = int(mask[0, 0]) + int(mask[0, -1]) + int(mask[-1, 0]) + int(mask[-1, -1])
+    edge = _border(mask)
+    return bool(0.8 * np.count_nonzero(edge) / len(edge) + 0.2 * corners / (4 * 255) > 0.5)
+
+
+def _coarse(image: NDArray[Any]) -> NDArray[Any]:
+    return image[:: len(image) // _GRID + 1, :: image.shape[1] // _GRID + 1]
+
+
+def _above(image: Bytes, level: float) -> Bytes:
+    return np.asarray(cv2.threshold(image, level, 255, cv2.THRESH_BINARY)[1])
+
+
+def _clean_level(grey: Bytes) -> float | None:
+    """The middle level of an image that has two tones, apart from its edges; None for any other."""
+    low, high = cv2.minMaxLoc(grey)[:2]
+    if low == high:
+        raise InputError(_BLANK)
+    margin = (high - low) / 8
+    dark = grey.size - cv2.countNonZero(_above(grey, low + margin))
+    light = cv2.countNonZero(_above(grey, high - margin))
+    return (low + high) / 2 if grey.size - dark - light <= 0.25 * min(dark, light) else None
+
+
+def _split(levels: Bytes) -> float:
+    """Halfway between the usual levels of Otsu's two classes, where an antialiased edge lies."""
+    level = cv2.threshold(levels, 0, 255, cv2.THRESH_OTSU)[0]
+    counts = cv2.calcHist([levels], [0], None, [256], [0, 256]).ravel().astype(np.float64).cumsum()
+    below = counts[int(level)]
+    middle = np.searchsorted(counts, [below / 2, (below + counts[-1]) / 2]).mean()
+    # A shape of several tones has a high median, which must not cut off the faint ones.
+    return float(min(middle, max(level, middle * 0.8)))
+
+
+def _unlike_background(image: Bytes, polarity: str) -> Bytes:
+    """Threshold the difference from a smooth model of the background, which follows uneven light."""
+    if (image == image[0, 0]).all():
+        raise InputError(_BLANK)
+    model = _background(_coarse(image).astype(np.float64))
+    background = cv2.resize(model.clip(0, 255).round().astype(np.uint8), image.shape[1::-1])
+    darker, lighter = cv2.subtract(background, image), cv2.subtract(image, background)
+    difference = {"dark": darker, "light": lighter}.get(polarity, darker | lighter)
+    if difference.ndim == 3:
+        difference = np.maximum(np.maximum(difference[..., 0], difference[..., 1]), difference[..., 2])
+    light = brightness(background)
+    if darker.sum() > lighter.sum() and light.min() > 16:  # Ink takes a share of the light that falls on it.
+        difference = cv2.divide(difference, light, scale=float(light.min() / 2 + light.max() / 2))
+    if difference.max() <= 0.1 * np.ptp(image):
+        # The model has explained everything: the image is smooth, or the shape is on the other side.
+        grey = brightness(image) if np.ptp(brightness(image)) else image.max(axis=2)
+        mask = _above(grey, _split(grey))
+        return ~mask if polarity == "dark" or (polarity == "auto" and _fills_border(mask)) else mask
+    level = _split(difference)
+    if min(image.shape[:2]) >= 48 and _roughness(difference, level) > 0.02:
+        difference = cv2.GaussianBlur(difference, (5, 5), 0)
+        level = _split(difference)
+        if level < 3 * np.median(_coarse(difference)) and _roughness(difference, level) > 0.08:
+            raise InputError("the image holds only noise; give --threshold if there is a shape in it")
+    return _above(difference, level)
+
+
+def _roughness(levels: Bytes, level: float) -> float:
+    """The share of pixels that the threshold parts from their right-hand neighbour."""
+    mask = levels[:: len(levels) // _GRID + 1] > level
+    return float(np.mean(mask[:, 1:] != mask[:, :-1]))
+
+
+def _background(coarse: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Fit polynomials of rising degree to the pixels that agree with the fit so far, from the border in."""
+    height, width = coarse.shape[:2]
+    colours = coarse.reshape(height * width, -1)
+    y, x = (axis.ravel() for axis in np.meshgrid(np.linspace(-1, 1, height), np.linspace(-1, 1, width), indexing="ij"))
+    edge = _border(np.arange(height * width).reshape(height, width))
+    model = np.broadcast_to(np.median(colours[edge], axis=0), colours.shape)
+    terms = np.column_stack([x**i * y ** (degree - i) for degree in range(5) for i in range(degree + 1)])
+    for count, on_edge in ((3, True), (6, True), (6, False), (6, False), (15, False), (15, False), (15, False)):
+        misfit = np.abs(colours - model).max(axis=1)
+        usual = np.median(misfit[edge])
+        tolerance = 3 * usual + 2 if on_edge else max(3 * usual + 2, 0.2 * np.quantile(misfit, 0.995))
+        agreeing = edge[misfit[edge] <= tolerance] if on_edge else np.flatnonzero(misfit <= tolerance)
+        design = terms[agreeing, :count]
+        # A little stiffness keeps the surface calm where the shape hides it.
+        stiffness = np.diag([0.0] + [1e-4 * len(agreeing)] * (count - 1))
+        model = terms[:, :count] @ np.linalg.solve(design.T @ design + stiffness, design.T @ colours[agreeing])
+    return np.asarray(model).reshape(coarse.shape)
