@@ -137,7 +137,7 @@ def _pm_pose(probe: Probe, other: Complex, angle: float, upright: bool) -> tuple
 
 
 def match(query: Shape, other: Shape, how: Comparison, options: DescribeOptions) -> Match:
-    how = how.settled(loose=not query.outlines, lookalikes=options.lookalikes)
+    how = how.settled(loose=query.loose, lookalikes=options.lookalikes)
     probe, described, pair = Probe.of(query, how, options), describe(other, options), np.zeros(1, np.int64)
     distance = distances([probe], Candidates.of([described], how), pair, pair, how)[0]
     blob = described.moments if how.method == "pm" else described.geometry

@@ -12,7 +12,7 @@ from shapedb.check import check
 from shapedb.classify import classify
 from shapedb.comparison import Probe
 from shapedb.config import Config, Method, ReadKeywords, Settings, load_config
-from shapedb.describe import entry_of
+from shapedb.describe import Description, entry_of
 from shapedb.errors import InputError, StorageError, UsageError
 from shapedb.experiments.evaluation import evaluate
 from shapedb.experiments.metrics import Evaluation
@@ -31,6 +31,8 @@ from shapedb.tasks import Describer
 from shapedb.text import storable
 
 Answer = TypeVar("Answer")
+Item = TypeVar("Item")
+Query = Source | Hit | Record
 _Path = str | os.PathLike[str]
 
 
@@ -66,6 +68,7 @@ class ShapeDB:
         readonly: Refuse every change.
 
     Wherever a shape is expected, give a path, a `Shape`, an (N, 2) or complex array, or an image array.
+    A query can also be a `Hit` or a `Record`, to search from a stored shape.
     """
 
     def __init__(
@@ -94,6 +97,11 @@ class ShapeDB:
     def __len__(self) -> int:
         with self._store.reading() as reader:
             return reader.head().shapes
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The recorded settings, laid out like the TOML file. They can be given as any `config`."""
+        return asdict(self._store.settings)
 
     def close(self) -> None:
         try:
@@ -180,9 +188,14 @@ class ShapeDB:
         """The shapes of a file or an array, read with this database's settings and any changes to them."""
         return read_all(source, self._describer(reading).reading)
 
+    def method_for(self, query: Shape, method: Method = "auto") -> Method:
+        """The method that a search for this shape uses."""
+        lookalikes = self._store.settings.describe.lookalikes
+        return SearchOptions(method=method).settled(loose=query.loose, lookalikes=lookalikes).method
+
     def search(
         self,
-        query: Source,
+        query: Query,
         k: int = 10,
         *,
         label: str | None = None,
@@ -194,7 +207,7 @@ class ShapeDB:
 
     def search_many(
         self,
-        queries: Iterable[Source],
+        queries: Iterable[Query],
         k: int = 10,
         *,
         label: str | None = None,
@@ -211,7 +224,7 @@ class ShapeDB:
 
     def classify(
         self,
-        query: Source,
+        query: Query,
         k: int = 1,
         *,
         max_distance: float | None = None,
@@ -261,16 +274,21 @@ class ShapeDB:
 
     def get(self, shape_id: int) -> Shape:
         """A stored shape, where its source had it. Outlines come back evenly sampled."""
+        for shape in self.get_many([shape_id]).values():
+            return shape
+        raise InputError(f"there is no shape {shape_id}")
+
+    def get_many(self, ids: Iterable[int]) -> dict[int, Shape]:
+        """`get` for those of `ids` that exist."""
+        wanted = valid_ids(ids)
         with self._store.reading() as reader:
-            ids = valid_ids(shape_id)
-            for found, description in reader.descriptions(ids).items():
-                record = record_of(reader.rows(ids)[found])
-                return description.source_shape().renamed(record.name, record.label, record.metadata)
-        raise InputError(f"{self._store.name}: there is no shape {shape_id}")
+            described, records = reader.descriptions(wanted), map(record_of, reader.rows(wanted).values())
+            return {r.id: described[r.id].source_shape().renamed(r.name, r.label, r.metadata) for r in records}
 
     def records(
         self,
         *,
+        ids: int | Iterable[int] | None = None,
         label: str | None = None,
         name: str | None = None,
         where: Mapping[str, Scalar] | None = None,
@@ -280,9 +298,13 @@ class ShapeDB:
         """The stored shapes that match, in the order of their ids."""
         among = replace(_filter(label, where), name=_filter(name).label)
         most = None if limit is None else _at_least(0, limit, "limit")
+        skipped = _at_least(0, offset, "offset")
         with self._store.reading() as reader:
-            ids = reader.ids(among, limit=most, offset=_at_least(0, offset, "offset"))
-        for batch in batches(ids, 4096):
+            if ids is None:
+                found = reader.ids(among, limit=most, offset=skipped)
+            else:
+                found = sorted(reader.passing(valid_ids(ids), among))[skipped:][:most]
+        for batch in batches(found, 4096):
             with self._store.reading() as reader:
                 rows = reader.rows(batch)
             yield from (record_of(rows[i]) for i in batch if i in rows)
@@ -300,7 +322,7 @@ class ShapeDB:
             "labels": len(self.labels()),
             "format": schema.FORMAT,
             "indexes": {space.name: self._indexes[space].kind() for space in self._indexes.spaces},
-            "settings": asdict(self._store.settings),
+            "settings": self.settings,
         }
 
     def export(self, path: _Path) -> int:
@@ -326,9 +348,17 @@ class ShapeDB:
         settings = self._store.settings
         return Describer(settings.read.updated(reading), settings.describe)
 
+    def _subject(self, query: Query, describer: Describer) -> Shape | Description:
+        if not isinstance(query, Hit | Record):
+            return read_one(query, describer.reading)
+        with self._store.reading() as reader:
+            for description in reader.descriptions([query.id]).values():
+                return description
+        raise InputError(f"there is no shape {query.id}")
+
     def _answer(
         self,
-        queries: Iterable[Source],
+        queries: Iterable[Query],
         answer: Callable[[Search, list[Probe]], list[Answer]],
         options: Mapping[str, Any],
         among: Filter,
@@ -336,8 +366,8 @@ class ShapeDB:
         how, describer = SearchOptions().updated(options), self._describer({})
         answers: list[Answer] = []
         for batch in batches(_several(queries), 256):
-            shapes = [read_one(query, describer.reading) for query in batch]
-            settled = [how.settled(loose=not s.outlines, lookalikes=describer.describe.lookalikes) for s in shapes]
+            shapes = [self._subject(query, describer) for query in batch]
+            settled = [how.settled(loose=s.loose, lookalikes=describer.describe.lookalikes) for s in shapes]
             found: dict[int, Answer] = {}
             for method in dict.fromkeys(settled):
                 places = [place for place, own in enumerate(settled) if own == method]
@@ -355,7 +385,7 @@ def _paths(paths: _Path | Iterable[_Path]) -> list[Path]:
         raise UsageError(f"expected paths of files or folders: {error}") from error
 
 
-def _several(sources: Iterable[Source]) -> Iterable[Source]:
+def _several(sources: Iterable[Item]) -> Iterable[Item]:
     if isinstance(sources, str) or not isinstance(sources, Iterable):
         raise UsageError("expected a list or a stream of shapes, not a single one")
     return sources

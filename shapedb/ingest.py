@@ -18,7 +18,7 @@ from shapedb.describe import Entry
 from shapedb.errors import InputError
 from shapedb.labelling import Labelling, fingerprint
 from shapedb.query import Indexes
-from shapedb.readers import READERS, Source
+from shapedb.readers import NOTHING_TO_READ, READERS, Source
 from shapedb.readers.walk import common_folder, load, walk
 from shapedb.results import IngestReport
 from shapedb.storage.reader import AnyRow
@@ -109,7 +109,7 @@ class Ingest:
                 else:
                     self.report.ignored += 1
             if len(files) == before:
-                self.report.errors.append(f"{path}: the folder has no file of a kind that shapedb reads")
+                self.report.errors.append(f"{path}: {NOTHING_TO_READ}")
         return files
 
     def _tasks(

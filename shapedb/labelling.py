@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from shapedb.errors import InputError, UsageError
-from shapedb.readers import READERS, read_source
+from shapedb.readers import read_paths
 from shapedb.readers.base import Reading
 from shapedb.readers.manifest import Manifest
-from shapedb.readers.walk import load, walk
+from shapedb.readers.walk import load
 from shapedb.shape import Shape
 from shapedb.text import storable
 
@@ -80,22 +80,11 @@ def labelled_shapes(
 
     Without `label_from`, the labels are the files' own, or come by whichever rule gives the most `classes`.
     """
-    found: list[tuple[Path, Shape]] = []
-    errors = []
-    for root in paths:
-        for file in walk(root) if root.is_dir() else [root]:
-            if isinstance(file, InputError):
-                errors.append(str(file))
-            elif file == root or file.suffix.lower() in READERS:
-                for shape in read_source(file, reading):
-                    if isinstance(shape, InputError):
-                        errors.append(str(shape))
-                    else:
-                        found.append((file.parent.resolve() / file.name, shape.renamed(str(file.parent / shape.name))))
+    found, errors = read_paths(paths, reading)
     if not found:
-        raise InputError(errors[0] if errors else f"{', '.join(map(str, paths))}: there are no shapes to query with")
+        raise InputError(errors[0] if errors else "there are no shapes to query with")
     rules = [Labelling(None, rule, None, None) for rule in ([label_from] if label_from else ["folder", "prefix"])]
-    options = [[rule.of(file, "") for file, _ in found] for rule in rules]
+    options = [[rule.of(file.parent.resolve() / file.name, "") for file, _ in found] for rule in rules]
     if label_from is None and all(shape.label for _, shape in found):
         options.insert(0, [shape.label for _, shape in found])
     labels = max(options, key=lambda option: sum(label in classes for label in option))

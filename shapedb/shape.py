@@ -105,6 +105,11 @@ class Shape:
         self.label = label
         self.metadata: dict[str, Any] = dict(metadata or {})
 
+    @property
+    def loose(self) -> bool:
+        """Whether it is unordered points, with no curves."""
+        return not self.outlines
+
     def mapped(self, transform: Callable[[Complex], Complex]) -> "Shape":
         """A copy with `transform` applied to its complex points."""
         texts: dict[str, Any] = {"name": self.name, "label": self.label, "metadata": self.metadata}

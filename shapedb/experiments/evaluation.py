@@ -38,7 +38,7 @@ def evaluate(
             rows = reader.rows(chosen)
             queries = [(Query(i, rows[i].name, labels[i]), None, rows[i].loose) for i in chosen]
         else:
-            queries = [(Query(None, s.name, s.label or ""), s, not s.outlines) for s in held_out]
+            queries = [(Query(None, s.name, s.label or ""), s, s.loose) for s in held_out]
     tally, done = Tally(sizes), 0
     settled = [how.settled(loose=loose, lookalikes=settings.describe.lookalikes) for _, _, loose in queries]
     for method in dict.fromkeys(settled):

@@ -68,6 +68,15 @@ class Evaluation:
     errors: list[str] = field(default_factory=list)
 
 
+def threshold_advice(result: Evaluation) -> str:
+    if result.max_distance is None:
+        return "There are too few classes, or too few shapes in each, to suggest a --max-distance."
+    return (
+        f"Suggested --max-distance {result.max_distance:.3g}: it keeps {result.known_accepted:.0%} of the right "
+        f"answers, and calls {result.unknown_rejected:.0%} of the shapes of an unseen class unknown."
+    )
+
+
 class Query(NamedTuple):
     id: int | None
     name: str

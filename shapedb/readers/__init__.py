@@ -4,7 +4,7 @@ import importlib
 import itertools
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path, PurePath
 from typing import TypeAlias
 
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from shapedb.errors import InputError, ShapeDBError
 from shapedb.readers import limits
 from shapedb.readers.base import Part, Reading
-from shapedb.readers.walk import load
+from shapedb.readers.walk import load, walk
 from shapedb.shape import Shape
 
 Source: TypeAlias = Shape | str | os.PathLike[str] | ArrayLike
@@ -36,6 +36,7 @@ READERS = {
     }.items()
     for extension in extensions.split()
 }
+NOTHING_TO_READ = "the folder has no file of a kind that shapedb reads"
 
 
 def parts_in(data: bytes, name: str, reading: Reading) -> Iterator[Part]:
@@ -78,6 +79,25 @@ def read_source(source: Source, reading: Reading) -> Iterator[Shape | InputError
             yield InputError("the points are not rows of equal length")
         else:
             yield from _built(array_parts(array, reading), "", "")
+
+
+def read_paths(paths: Iterable[Path], reading: Reading) -> tuple[list[tuple[Path, Shape]], list[str]]:
+    """The shapes of some files and folders, each with its file and named by its path; and the errors."""
+    found, errors = [], []
+    for root in paths:
+        before = len(found) + len(errors)
+        for file in walk(root) if os.path.isdir(root) else [root]:  # noqa: PTH112
+            if isinstance(file, InputError):
+                errors.append(str(file))
+            elif file == root or file.suffix.lower() in READERS:
+                for shape in read_source(file, reading):
+                    if isinstance(shape, InputError):
+                        errors.append(str(shape))
+                    else:
+                        found.append((file, shape.renamed(str(file) + shape.name.removeprefix(file.name))))
+        if len(found) + len(errors) == before:
+            errors.append(f"{root}: {NOTHING_TO_READ}")
+    return found, errors
 
 
 def read_all(source: Source, reading: Reading) -> list[Shape]:

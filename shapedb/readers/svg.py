@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Iterator
 from functools import partial
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -29,23 +30,35 @@ _UNITS = {None: 1, "px": 1, "pt": 96 / 72, "pc": 16, "mm": 96 / 25.4, "cm": 96 /
 _SIZE = 1024
 
 
-def read(data: bytes, reading: Reading) -> Iterator[Part]:
-    root = _parse(data, reading.options.encoding)
+class Painting(NamedTuple):
+    pixels: Bytes
+    #: The top left pixel's centre, with y up, and a pixel's size, in user units.
+    origin: complex
+    unit: float
+    ignored: set[str]
+
+
+def painting(data: bytes, encoding: str | None) -> Painting:
+    root = _parse(data, encoding)
     ignored = _make_safe(root)
     corner, size = _page(root)
     pixels = _paint(root, corner, size)
-    if corner is not None and pixels[..., 3].any():
-        left, top, width, height = cv2.boundingRect(np.ascontiguousarray(pixels[..., 3]))
-        unit = max(size.real, size.imag) / max(pixels.shape[:2])
-        if max(width, height) < _SIZE / 2:  # A small figure on a large page: look closer.
-            corner, size = corner + unit * complex(left - 2, top - 2), unit * complex(width + 4, height + 4)
-            pixels = _paint(root, corner, size)
     if not pixels[..., 3].any():
         raise InputError("the drawing is blank" + (", but for text or images; convert them to paths" if ignored else ""))
-    unit = 1.0 if corner is None else max(size.real, size.imag) / max(pixels.shape[:2])
-    origin = ((corner or 0j) + unit * (0.5 + 0.5j)).conjugate()
+    if corner is None:
+        return Painting(pixels, 0, 1, ignored)
+    left, top, width, height = cv2.boundingRect(np.ascontiguousarray(pixels[..., 3]))
+    unit = max(size.real, size.imag) / _SIZE
+    if max(width, height) < _SIZE / 2:  # A small figure on a large page: look closer.
+        corner, size = corner + unit * complex(left - 2, top - 2), unit * complex(width + 4, height + 4)
+        pixels, unit = _paint(root, corner, size), max(size.real, size.imag) / _SIZE
+    return Painting(pixels, (corner + unit * (0.5 + 0.5j)).conjugate(), unit, ignored)
+
+
+def read(data: bytes, reading: Reading) -> Iterator[Part]:
+    pixels, origin, unit, ignored = painting(data, reading.options.encoding)
     for part in image_parts(_ink(pixels, reading), reading):
-        metadata = {"ignored": sorted(ignored)} if ignored else {}
+        metadata: dict[str, Any] = {"ignored": sorted(ignored)} if ignored else {}
         if "bbox" in part.metadata:
             left, top, width, height = (unit * side for side in part.metadata["bbox"])
             metadata["bbox"] = [left + origin.real, top - origin.imag, width, height]

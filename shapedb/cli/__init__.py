@@ -1,0 +1,78 @@
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from shapedb.cli import files, searching, showcase, storing
+from shapedb.cli.output import tell
+from shapedb.errors import ShapeDBError, UsageError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+for command in (
+    showcase.demo,
+    storing.ingest,
+    searching.query,
+    searching.classify,
+    searching.evaluate,
+    searching.duplicates,
+    files.show,
+    files.compare,
+    files.normalize,
+    storing.info,
+    storing.list_,
+    storing.remove,
+    storing.export,
+    storing.check,
+    storing.backup,
+    storing.copy,
+    showcase.serve,
+    showcase.experiment,
+):
+    app.command(command.__name__.rstrip("_"))(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"shapedb {version('shapedb')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Find the same or similar 2D shapes, whatever their position, size and rotation."""
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
+
+
+def main() -> None:
+    """Exit 0: done. 1: some input was refused, or the work failed. 2: wrong usage. 130: interrupted."""
+    logger = logging.getLogger("shapedb")
+    logger.setLevel(logging.INFO)
+    logger.handlers, logger.propagate = [_Messages()], False
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        try:
+            app(prog_name="shapedb")
+        finally:
+            sys.stdout.flush()
+    except (ShapeDBError, MemoryError) as error:
+        tell(f"error: {str(error) or 'there is not enough memory'}")
+        sys.exit(2 if isinstance(error, UsageError) else 1)
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError):
+            tell(f"error: {error}")
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or Python fails again as it exits.
+        sys.exit(1)

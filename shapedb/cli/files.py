@@ -1,0 +1,107 @@
+"""Commands that work on files alone."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from shapedb.cli import options as opt
+from shapedb.cli.output import emit_one, refuse, tell
+from shapedb.errors import UsageError
+
+File = Annotated[Path, Argument(metavar="FILE")]
+
+
+def _beside(file: Path, out: Path | None, ending: str) -> Path:
+    if out is not None and out.resolve() == file.resolve():
+        raise UsageError(f"{out}: this is the input; give another name")
+    return out or Path(file.stem + ending)
+
+
+def show(
+    file: File,
+    out: Annotated[Path | None, Option("--output", "--out", "-o", help="By default NAME.show.png.")] = None,
+    limit: Annotated[int, Option(min=1, max=100, help="How many of the file's shapes to draw.")] = 8,
+    config: opt.Config = None,
+    mode: opt.Mode = None,
+    polarity: opt.Polarity = None,
+    threshold: opt.Threshold = None,
+    split: opt.Split = None,
+    outline: opt.Outline = None,
+    encoding: opt.Encoding = None,
+) -> None:
+    """Draw what was read: source, shape and normalized shape.
+
+    Example: shapedb show scan.jpg --split objects
+    """
+    from shapedb import standalone
+    from shapedb.pictures import figures
+    from shapedb.pictures.sources import source_pictures
+    from shapedb.readers import read_paths
+
+    tables, out = opt.settings(config, mode), _beside(file, out, ".show.png")
+    describer = standalone.describer_for(tables, opt.reading(polarity, threshold, split, outline, encoding))
+    found, errors = read_paths([file], describer.reading)
+    if found:
+        shown = [(shape, standalone.normalize(shape, tables)) for _, shape in found[:limit]]
+        figures.save(figures.reading_figure(source_pictures(found[:limit]), [shape for _, shape in found], shown), out)
+        tell(f"wrote {out}" + (f", with {len(shown)} of {len(found)} shapes" if len(found) > limit else ""))
+    refuse(errors)
+
+
+def compare(
+    first: File,
+    second: Annotated[Path, Argument(metavar="OTHER")],
+    method: opt.Method = "auto",
+    upright: opt.Upright = False,
+    mirror: opt.Mirror = None,
+    config: opt.Config = None,
+    mode: opt.Mode = None,
+    polarity: opt.Polarity = None,
+    threshold: opt.Threshold = None,
+    outline: opt.Outline = None,
+    encoding: opt.Encoding = None,
+    form: opt.Format = "table",
+) -> None:
+    """Compare two files. The pose lays OTHER on FILE.
+
+    Example: shapedb compare logo.svg scan.png
+    """
+    from shapedb import standalone
+
+    reading = opt.reading(polarity, threshold, None, outline, encoding)
+    tables = opt.settings(config, mode)
+    emit_one(form, asdict(standalone.compare(first, second, tables, method=method, upright=upright, mirror=mirror, **reading)))
+
+
+def normalize(
+    file: File,
+    out: Annotated[
+        Path | None, Option("--output", "--out", "-o", help="An image, or .csv, .txt, .npy or .json for points.")
+    ] = None,
+    config: opt.Config = None,
+    mode: opt.Mode = None,
+    polarity: opt.Polarity = None,
+    threshold: opt.Threshold = None,
+    outline: opt.Outline = None,
+    encoding: opt.Encoding = None,
+    form: opt.Format = "table",
+) -> None:
+    """Write a shape upright, and print its angle and fold.
+
+    Example: shapedb normalize logo.png --mode grey -o upright.png
+    """
+    from shapedb import standalone
+    from shapedb.pictures.sources import image_pages
+    from shapedb.pictures.upright import write_upright
+
+    reading = opt.reading(polarity, threshold, None, outline, encoding)
+    upright = standalone.normalize(file, opt.settings(config, mode), **reading)
+    pixels = next((pixels for _, pixels in image_pages(file)), None)
+    out = _beside(file, out, ".upright.png" if pixels is not None else ".upright.json" if upright.shape.outlines[1:] else ".upright.csv")
+    write_upright(upright, pixels, out)
+    facts: dict[str, Any] = {key: getattr(upright, key) for key in ("angle", "fold", "confidence", "x", "y", "scale")}
+    emit_one(form, facts | {"output": str(out)} | ({} if form == "table" else {"warning": upright.warning}))
+    if upright.warning:
+        tell(f"warning: {file}: {upright.warning}")

@@ -1,0 +1,69 @@
+"""Arguments and options that several commands share."""
+
+import json
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Argument, Option
+
+from shapedb import config
+from shapedb.errors import UsageError
+
+if TYPE_CHECKING:
+    from shapedb.database import ShapeDB
+
+Database = Annotated[str, Argument(metavar="DB", help="A file, such as shapes.db, or a SQLAlchemy URL.")]
+Files = Annotated[list[str], Argument(metavar="FILE...", help="Files, or folders of them.")]
+Format = Annotated[Literal["table", "json", "csv"], Option("--format", help="How to print the result.")]
+Config = Annotated[str | None, Option("--config", metavar="FILE", help="TOML settings, or 'paper'.")]
+LabelFrom = Annotated[
+    Literal["folder", "prefix"] | None,
+    Option(help="Label each shape by its folder, or by its file name without the final number."),
+]
+Label = Annotated[str | None, Option(help="Only shapes with this label.")]
+Where = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Only shapes with this metadata. Repeatable.")]
+
+Method = Annotated[config.Method, Option(help="auto is pm for loose points, and refined for the rest.")]
+Upright = Annotated[bool, Option("--upright", help="Rotation counts: 6 is not 9.")]
+Mirror = Annotated[bool | None, Option("--mirror/--no-mirror", help="Match mirror images. On, except for pm.")]
+Diffuse = Annotated[bool, Option("--diffuse", help="Let the collection's neighbourhoods improve the order.")]
+Exact = Annotated[bool, Option("--exact", help="Do not trust a trained index. Slower on large collections.")]
+
+Polarity = Annotated[config.Polarity | None, Option(help="Whether an image's shape is dark or light.")]
+Threshold = Annotated[float | None, Option(help="The grey level, from 0 to 1, between shape and background.")]
+Split = Annotated[config.Split | None, Option(help="One shape for each object, or each value, of an image.")]
+Outline = Annotated[bool | None, Option("--outline/--no-outline", help="A point file's rows follow an outline.")]
+Encoding = Annotated[str | None, Option(help="The code page of text that is not Unicode, such as cp1252.")]
+Mode = Annotated[config.Mode | None, Option(help="Take the PMs over outlines, the filled region, or grey levels.")]
+
+
+def existing(database: str, *, readonly: bool = True) -> "ShapeDB":
+    from shapedb.database import ShapeDB
+
+    return ShapeDB(database, create=False, readonly=readonly)
+
+
+def settings(file: str | None, mode: config.Mode | None) -> dict[str, Any]:
+    tables = dict(config.load_config(file))
+    return tables | {"describe": {**tables.get("describe", {}), "mode": mode}} if mode else tables
+
+
+def reading(
+    polarity: Polarity, threshold: Threshold, split: Split, outline: Outline, encoding: Encoding
+) -> config.ReadKeywords:
+    keywords = config.ReadKeywords(polarity=polarity, threshold=threshold, split=split, outline=outline, encoding=encoding)
+    config.ReadOptions().updated(keywords)  # Refuse a wrong one before anything is created.
+    return keywords
+
+
+def conditions(where: Where) -> dict[str, Any]:
+    """A value is JSON if it reads as a number, true, false, null or a quoted string, and otherwise text."""
+    found = {}
+    for condition in where or []:
+        key, equals, text = condition.partition("=")
+        if not equals:
+            raise UsageError(f"--where takes KEY=VALUE, not {condition!r}")
+        try:
+            found[key] = text if text.startswith(("[", "{")) else json.loads(text, parse_constant=str)
+        except ValueError:
+            found[key] = text
+    return found

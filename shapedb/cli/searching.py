@@ -1,0 +1,196 @@
+"""Commands that search a database."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from shapedb.cli import options as opt
+from shapedb.cli.output import emit, progress_bar, refuse, tell
+from shapedb.config import ReadKeywords
+from shapedb.errors import InputError
+
+if TYPE_CHECKING:
+    from shapedb.database import ShapeDB
+    from shapedb.experiments.metrics import Evaluation, Mistake
+    from shapedb.shape import Shape
+
+_PLOTTED_QUERIES, _PLOTTED_HITS = 12, 30
+_HIT_COLUMNS = ["id", "name", "label", "distance", "angle", "scale", "mirrored"]
+
+
+def _queries(db: "ShapeDB", files: list[str], reading: ReadKeywords) -> tuple[list["Shape"], list[str]]:
+    from shapedb.readers import read_paths
+    from shapedb.standalone import describer_for
+
+    found, errors = read_paths(map(Path, files), describer_for(db.settings, reading).reading)
+    return [shape for _, shape in found], errors
+
+
+def query(
+    database: opt.Database,
+    files: opt.Files,
+    k: Annotated[int, Option("-k", min=1, help="How many hits.")] = 10,
+    method: opt.Method = "auto",
+    label: opt.Label = None,
+    where: opt.Where = None,
+    upright: opt.Upright = False,
+    mirror: opt.Mirror = None,
+    diffuse: opt.Diffuse = False,
+    exact: opt.Exact = False,
+    plot: Annotated[Path | None, Option(metavar="PNG", help="Draw each query beside its hits.")] = None,
+    polarity: opt.Polarity = None,
+    threshold: opt.Threshold = None,
+    split: opt.Split = None,
+    outline: opt.Outline = None,
+    encoding: opt.Encoding = None,
+    form: opt.Format = "table",
+) -> None:
+    """Find the stored shapes nearest to those in some files.
+
+    Example: shapedb query leaves.db new.png -k 5 --plot hits.png
+    """
+    if plot:
+        from shapedb.pictures import figures
+
+        figures.picture_format(plot)
+    with opt.existing(database) as db:
+        shapes, errors = _queries(db, files, opt.reading(polarity, threshold, split, outline, encoding))
+        found = db.search_many(
+            shapes, k, label=label, where=opt.conditions(where),
+            method=method, upright=upright, mirror=mirror, diffuse=diffuse, exact=exact,
+        )  # fmt: skip
+        answers = [
+            {"query": shape.name, "method": db.method_for(shape, method), "hits": [asdict(hit) for hit in hits]}
+            for shape, hits in zip(shapes, found, strict=True)
+        ]
+        rows = (
+            {"query": shape.name, "rank": rank, **vars(hit)}
+            for shape, hits in zip(shapes, found, strict=True)
+            for rank, hit in enumerate(hits, 1)
+        )
+        if shapes or form != "table":
+            emit(form, answers, rows, ["query", "method", "rank", *_HIT_COLUMNS])
+        if plot and shapes:
+            drawn = [[(hit, db.get(hit.id)) for hit in hits[:_PLOTTED_HITS]] for hits in found[:_PLOTTED_QUERIES]]
+            figures.save(figures.results_figure(list(zip(shapes, drawn, strict=False))), plot)
+            cut = len(shapes) > _PLOTTED_QUERIES or k > _PLOTTED_HITS
+            tell(f"wrote {plot}" + (f", with at most {_PLOTTED_QUERIES} queries and {_PLOTTED_HITS} hits" if cut else ""))
+    refuse(errors)
+
+
+def classify(
+    database: opt.Database,
+    files: opt.Files,
+    k: Annotated[int, Option("-k", min=1, help="How many neighbours vote.")] = 1,
+    method: opt.Method = "auto",
+    max_distance: Annotated[float | None, Option(min=0, help="Answer 'unknown' beyond this; see evaluate.")] = None,
+    where: opt.Where = None,
+    upright: opt.Upright = False,
+    mirror: opt.Mirror = None,
+    diffuse: opt.Diffuse = False,
+    exact: opt.Exact = False,
+    polarity: opt.Polarity = None,
+    threshold: opt.Threshold = None,
+    split: opt.Split = None,
+    outline: opt.Outline = None,
+    encoding: opt.Encoding = None,
+    form: opt.Format = "table",
+) -> None:
+    """Name shapes by their nearest labelled neighbours.
+
+    Example: shapedb classify leaves.db new/ --max-distance 0.15
+    """
+    rows = []
+    with opt.existing(database) as db, progress_bar("classifying") as progress:
+        shapes, errors = _queries(db, files, opt.reading(polarity, threshold, split, outline, encoding))
+        for done, shape in enumerate(shapes):
+            progress(done, len(shapes))
+            answer = db.classify(
+                shape, k, max_distance=max_distance, where=opt.conditions(where),
+                method=method, upright=upright, mirror=mirror, diffuse=diffuse, exact=exact,
+            )  # fmt: skip
+            rows.append({"query": shape.name, **asdict(answer), "unknown": answer.unknown})
+    columns = ["query", "method", "label", "distance", "runner_up", "margin"]
+    if form != "table":
+        emit(form, rows, rows, [*columns, "unknown"])
+    elif rows:
+        emit(form, rows, (row | {"label": row["label"] or "unknown"} for row in rows), columns)
+    refuse(errors)
+
+
+def evaluate(
+    database: opt.Database,
+    method: opt.Method = "auto",
+    queries: Annotated[list[Path] | None, Option(metavar="PATH", help="Held-out files to query with.")] = None,
+    label_from: opt.LabelFrom = None,
+    sample: Annotated[int, Option(min=1, help="Query with at most this many stored shapes.")] = 5000,
+    upright: opt.Upright = False,
+    mirror: opt.Mirror = None,
+    diffuse: opt.Diffuse = False,
+    exact: opt.Exact = False,
+    report: Annotated[Path | None, Option(metavar="HTML", help="Write a report with pictures.")] = None,
+    form: opt.Format = "table",
+) -> None:
+    """Measure how well a method finds each shape's own class.
+
+    Example: shapedb evaluate leaves.db --method fast --report report.html
+    """
+    from shapedb.experiments.metrics import threshold_advice
+
+    with opt.existing(database) as db:
+        with progress_bar("evaluating") as progress:
+            result = db.evaluate(
+                queries or None, label_from=label_from, sample=sample, progress=progress,
+                method=method, upright=upright, mirror=mirror, diffuse=diffuse, exact=exact,
+            )  # fmt: skip
+        scores = asdict(result)
+        emit(form, scores, [scores], ["method", "shapes", "queries", "accuracy", "bullseye", "map", "max_distance"])
+        if form == "table":
+            weakest = sorted(scores["classes"], key=lambda score: (score["accuracy"], score["bullseye"] or 0))
+            print(f"\n{threshold_advice(result)}\n\nClasses, weakest first ({len(weakest[:10])} of {len(weakest)}):")
+            emit(form, None, weakest[:10], ["label", "queries", "accuracy", "bullseye"])
+            if result.confusions:
+                print("\nMost confused:")
+                emit(form, None, scores["confusions"][:10], ["label", "predicted", "count"])
+        if report:
+            _write_report(db, result, queries or [], report)
+    refuse(result.errors)
+
+
+def _write_report(db: "ShapeDB", result: "Evaluation", queries: list[Path], path: Path) -> None:
+    from shapedb.files import output
+    from shapedb.pictures.evaluation import evaluation_page
+
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: a report's name ends in .html")
+    held_out = {shape.name: shape for shape in _queries(db, list(map(str, queries)), {})[0]}
+
+    def shapes(mistake: "Mistake") -> tuple["Shape", "Shape"]:
+        return held_out[mistake.name] if mistake.id is None else db.get(mistake.id), db.get(mistake.nearest_id)
+
+    with output(path) as draft:
+        draft.write_text(evaluation_page(Path(db.info()["database"]).name, result, shapes), encoding="utf-8")
+    tell(f"wrote {path}")
+
+
+def duplicates(
+    database: opt.Database,
+    tolerance: Annotated[float, Option(help="The largest gap between copies, as a share of their radius.")] = 0.05,
+    mirror: Annotated[bool, Option("--mirror/--no-mirror", help="Count mirror images as copies.")] = False,
+    form: opt.Format = "table",
+) -> None:
+    """Group the shapes that are the same up to pose.
+
+    Example: shapedb duplicates parts.db
+    """
+    with opt.existing(database) as db, progress_bar("comparing") as progress:
+        groups = db.duplicates(tolerance=tolerance, mirror=mirror, progress=progress)
+    members = [[{"id": record.id, "name": record.name, "label": record.label} for record in group] for group in groups]
+    rows = ({"group": number, **member} for number, group in enumerate(members, 1) for member in group)
+    document = [{"group": number, "shapes": group} for number, group in enumerate(members, 1)]
+    if groups or form != "table":
+        emit(form, document, rows, ["group", "id", "name", "label"])
+    else:
+        tell("there are no duplicates")

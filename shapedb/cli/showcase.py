@@ -1,0 +1,70 @@
+"""Commands that let people see it work."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from shapedb.cli import options as opt
+from shapedb.cli import searching, storing
+from shapedb.cli.output import emit, progress_bar, tell
+from shapedb.errors import require
+
+
+def demo(folder: Annotated[Path, Argument(help="Where to put the samples and the database.")] = Path("shapedb-demo")) -> None:
+    """Make sample shapes, then ingest, classify and draw them.
+
+    Example: shapedb demo
+    """
+    from shapedb.samples import write_samples
+
+    database, samples, unseen = (str(folder / name) for name in ("shapes.db", "samples", "unseen"))
+    write_samples(Path(samples), each=10, seed=1)
+    queries = [str(path) for path in write_samples(Path(unseen), each=1, seed=2)]
+    tell("The first run compiles the kernels, which takes about a minute.")
+    print(f"$ shapedb ingest {database} {samples} --label-from folder", flush=True)
+    storing.ingest(database, [samples], label_from="folder")
+    print(f"\n$ shapedb classify {database} {unseen}", flush=True)
+    searching.classify(database, [unseen])
+    print(f"\n$ shapedb query {database} {queries[0]} -k 5 --plot {folder / 'hits.png'}", flush=True)
+    searching.query(database, queries[:1], k=5, plot=folder / "hits.png")
+
+
+def serve(
+    database: opt.Database,
+    host: Annotated[str, Option(help="Any address but loopback needs a token.")] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
+    writable: Annotated[bool, Option("--writable", help="Allow adding, relabelling and removing.")] = False,
+    token: Annotated[
+        str | None, Option(envvar="SHAPEDB_TOKEN", help="What clients must send. Also read from SHAPEDB_TOKEN.")
+    ] = None,
+    allow_host: Annotated[list[str] | None, Option(metavar="NAME", help="Another name that clients use.")] = None,
+) -> None:
+    """Serve a search page and a JSON API.
+
+    Example: shapedb serve leaves.db --port 8080
+    """
+    for module in ("fastapi", "uvicorn", "python_multipart"):
+        require(module, "web")
+    from shapedb.web.server import run
+
+    with opt.existing(database, readonly=not writable) as db:
+        run(db, host, port, writable=writable, token=token or None, names=allow_host or [])
+
+
+def experiment(
+    out: Annotated[Path, Option("--output", "--out", "-o", help="A folder for the report.")] = Path("shapedb-experiment"),
+    seed: Annotated[int, Option(min=0, help="The same seed gives the same numbers.")] = 0,
+    form: opt.Format = "table",
+) -> None:
+    """Rerun the paper's experiments, and write a report.
+
+    Example: shapedb experiment --seed 1
+    """
+    from shapedb.experiments.paper import run_experiments
+
+    with progress_bar("experimenting") as progress:
+        results = run_experiments(out, seed, progress)
+    rows = ({"experiment": name, **result} for name, result in results["experiments"].items())
+    emit(form, results, rows, ["experiment", "agrees", "title"])
+    tell(f"wrote {out / 'report.html'} and {out / 'results.json'}")

@@ -1,0 +1,165 @@
+"""Commands that fill, list and look after a database."""
+
+import os
+from dataclasses import asdict, fields
+from typing import Annotated
+
+from typer import Argument, Option
+
+from shapedb.cli import options as opt
+from shapedb.cli.output import emit, emit_one, progress_bar, refuse, tell
+from shapedb.errors import UsageError
+from shapedb.results import Record
+
+
+def ingest(
+    database: opt.Database,
+    paths: Annotated[list[str], Argument(metavar="PATH...", help="Files and folders.")],
+    label: Annotated[str | None, Option(help="One label for every shape.")] = None,
+    label_from: opt.LabelFrom = None,
+    manifest: Annotated[str | None, Option(metavar="CSV", help="A table of file names and labels.")] = None,
+    config: opt.Config = None,
+    jobs: Annotated[int | None, Option(min=1, help="Worker processes. By default one a core.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Read on this Dask cluster.")] = None,
+    mode: opt.Mode = None,
+    polarity: opt.Polarity = None,
+    threshold: opt.Threshold = None,
+    split: opt.Split = None,
+    outline: opt.Outline = None,
+    encoding: opt.Encoding = None,
+    form: opt.Format = "table",
+) -> None:
+    """Add files and folders, creating the database if need be.
+
+    Running it again adds nothing, and a changed file replaces its shapes.
+
+    Example: shapedb ingest leaves.db scans/ --label-from folder
+    """
+    from shapedb.database import ShapeDB
+
+    if label is not None and label_from is not None:
+        raise UsageError("give --label or --label-from, not both")
+    reading = opt.reading(polarity, threshold, split, outline, encoding)
+    if not any(map(os.path.lexists, paths)):  # Before a slip of the hand creates a database.
+        refuse([f"{path}: no such file or directory" for path in paths])
+    with ShapeDB(database, opt.settings(config, mode)) as db, progress_bar("ingesting") as progress:
+        report = db.ingest(
+            paths, label=label, label_from=label_from, manifest=manifest, jobs=jobs, scheduler=scheduler,
+            progress=progress, **reading,
+        )  # fmt: skip
+        counts = asdict(report) | {"refused": len(report.errors), "shapes": len(db)}
+    emit(form, counts, [counts], ["added", "replaced", "unchanged", "refused", "ignored", "shapes"])
+    refuse(report.errors)
+
+
+def info(database: opt.Database, form: opt.Format = "table") -> None:
+    """Show a database's size, indexes and settings.
+
+    Example: shapedb info leaves.db
+    """
+    with opt.existing(database) as db:
+        facts = db.info()
+    tables = {"indexes": facts["indexes"], **facts["settings"]}
+    flat = {key: value for key, value in facts.items() if not isinstance(value, dict)}
+    flat |= {f"{table}.{key}": value for table, values in tables.items() for key, value in values.items()}
+    if form == "table":
+        shown = ({"key": key, "value": "" if value is None else str(value)} for key, value in flat.items())
+        emit(form, facts, shown, ["key", "value"])
+    else:
+        emit(form, facts, [flat], list(flat))
+
+
+def list_(
+    database: opt.Database,
+    label: opt.Label = None,
+    where: opt.Where = None,
+    limit: Annotated[int | None, Option(min=0, help="At most this many.")] = None,
+    offset: Annotated[int, Option(min=0, help="Skip this many.")] = 0,
+    form: opt.Format = "table",
+) -> None:
+    """List the stored shapes, with their poses.
+
+    Example: shapedb list leaves.db --label oak
+    """
+    with opt.existing(database) as db:
+        rows = [vars(record) for record in db.records(label=label, where=opt.conditions(where), limit=limit, offset=offset)]
+    emit(form, rows, rows, [field.name for field in fields(Record) if form == "csv" or field.name != "metadata"])
+
+
+def remove(
+    database: opt.Database,
+    shapes: Annotated[list[str] | None, Argument(metavar="[ID|NAME]...", help="Ids, or whole names.")] = None,
+    label: Annotated[str | None, Option(help="Every shape with this label.")] = None,
+    form: opt.Format = "table",
+) -> None:
+    """Remove shapes by id, name or label.
+
+    Example: shapedb remove leaves.db 17 oak/3.png
+    """
+    if bool(shapes) == (label is not None):
+        raise UsageError("give either ids and names, or --label")
+    with opt.existing(database, readonly=False) as db:
+        ids, missing = [], []
+        for wanted in shapes or []:
+            numeric = wanted.isascii() and wanted.isdigit() and len(wanted) < 20
+            found = [record.id for record in (db.records(ids=int(wanted)) if numeric else db.records(name=wanted))]
+            ids += found
+            missing += [] if found else [f"{wanted}: no shape has this {'id' if numeric else 'name'}"]
+        if label is not None and not (ids := [record.id for record in db.records(label=label)]):
+            missing.append(f"{label}: no shape has this label")
+        emit_one(form, {"removed": db.remove(ids), "shapes": len(db)})
+    refuse(missing)
+
+
+def export(
+    database: opt.Database, path: Annotated[str, Argument(metavar="OUT", help="A .csv or .npz file.")]
+) -> None:
+    """Write names, labels, poses and descriptors.
+
+    Example: shapedb export leaves.db leaves.csv
+    """
+    with opt.existing(database) as db:
+        tell(f"wrote {db.export(path)} shapes to {path}")
+
+
+def check(
+    database: opt.Database,
+    repair: Annotated[bool, Option("--repair", help="Also remove shapes that are damaged.")] = False,
+    form: opt.Format = "table",
+) -> None:
+    """Verify every shape, and rebuild an index that is wrong.
+
+    Example: shapedb check leaves.db
+    """
+    with opt.existing(database, readonly=False) as db, progress_bar("checking") as progress:
+        report = db.check(repair=repair, progress=progress)
+    counts = {"ok": report.ok, "shapes": report.shapes, "problems": len(report.problems), "repaired": len(report.repaired)}
+    emit(form, {"ok": report.ok, **asdict(report)}, [counts], list(counts))
+    for line in report.repaired:
+        tell(f"repaired: {line}")
+    refuse(report.problems)
+
+
+def backup(database: opt.Database, path: Annotated[str, Argument(metavar="OUT", help="A new file.")]) -> None:
+    """Copy a database, even one in use, to a new SQLite file.
+
+    Example: shapedb backup leaves.db monday.db
+    """
+    with opt.existing(database) as db, progress_bar("copying") as progress:
+        count = db.backup(path, progress=progress)
+    tell(f"copied {count} shapes to {path}")
+
+
+def copy(
+    source: Annotated[str, Argument(help="A file or a URL.")],
+    target: Annotated[str, Argument(help="A new file, or the URL of an empty database.")],
+) -> None:
+    """Move a database between SQLite and PostgreSQL.
+
+    If it is interrupted, run it again to resume.
+
+    Example: shapedb copy leaves.db postgresql://ana@localhost/leaves
+    """
+    with opt.existing(source) as db, progress_bar("copying") as progress:
+        count = db.copy(target, progress=progress)
+    tell(f"copied {count} shapes")

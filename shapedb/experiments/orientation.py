@@ -1,0 +1,124 @@
+"""The paper's experiments on orienting sets of points."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from shapedb import moments as pm
+from shapedb.experiments import rivals
+from shapedb.experiments.finding import Finding, degrees_off, noise, panels
+from shapedb.pictures.figures import ACCENT, INK, THIRD
+from shapedb.samples import sample
+from shapedb.shape import Complex
+
+_TURNS = np.radians(np.arange(-180, 180, 4) + 1.0)
+# Characters of our own, as strokes on a grid of 8 by 8: Japanese katakana ka, ne, a and mu.
+_CHARACTERS = [
+    [[1 + 6j, 7 + 6j, 6.5 + 0.5j, 5 + 0.3j], [4 + 8j, 3.5 + 3j, 1]],
+    [[4 + 8j, 4 + 6.5j], [1 + 6.5j, 7 + 6.5j, 4 + 4j, 0.5 + 2.5j], [4 + 4j, 4], [5.3 + 3.7j, 7.5 + 2.3j]],
+    [[0.5 + 7j, 7.5 + 7j, 6 + 5j, 4.7 + 4.3j], [3.8 + 5.2j, 3.5 + 2j, 1.5]],
+    [[3.7 + 8j, 1.3 + 1j], [0.3 + 0.9j, 6.8 + 1.5j], [5.5 + 4j, 7.5]],
+]
+
+
+def _pma(points: Complex) -> float:
+    return pm.orient(points).angle
+
+
+def against_pca(rng: np.random.Generator) -> Finding:
+    general = pm.normalize(pm.sample_outlines(sample("fish", rng).outlines)[0]).points
+    turn = np.linspace(0, 2 * np.pi, 510, endpoint=False)
+    threefold = pm.normalize((1 + 0.4 * np.cos(3 * turn) + 0.15 * np.sin(6 * turn)) * np.exp(1j * turn)).points
+    figure, grid = panels(3, 2, 2.7)
+    shares = {}
+    for (left, *plots), name, points, fold in zip(grid, ("general", "three-fold"), (general, threefold), (1, 3), strict=True):
+        noisy = [pm.normalize((points + 0.02 * noise(rng, len(points))) * np.exp(1j * t)).points for t in _TURNS]
+        left.scatter(noisy[0].real, noisy[0].imag, s=3, color=INK)
+        left.set(title=f"{name} shape, noise 0.02", aspect="equal")
+        for axes, method, estimate, colour in zip(plots, ("PMA", "PCA"), (_pma, rivals.principal_axis), (INK, ACCENT), strict=True):
+            found = np.array([estimate(z) - estimate(points) for z in noisy])
+            shares[f"{name} {method}"] = float(np.mean(degrees_off(found - _TURNS, fold) < 5))
+            axes.scatter(np.degrees(_TURNS), np.degrees(np.angle(np.exp(1j * fold * found))) / fold, s=8, color=colour)
+            axes.set(title=method, xlabel="true angle", ylabel="estimate" + (", modulo 120" if fold == 3 else ""))
+    return Finding(
+        "Estimated against true angle: PMA and PCA",
+        "PMA follows the true angle. PCA is ambiguous by a half turn, and fails on a three-fold shape.",
+        "Right to 5 degrees, up to the symmetry: " + ", ".join(f"{name} {share:.0%}" for name, share in shares.items()) + ".",
+        all(share > 0.95 if name.endswith("PMA") else share < 0.6 for name, share in shares.items()),
+        {"within_5_degrees": shares},
+        figure,
+    )
+
+
+def _share_right(estimate: Callable[[Complex], float | None], points: Complex, fold: int) -> float:
+    """How often turning the points turns the estimate with them."""
+    start = estimate(points)
+    found = [(estimate(points * np.exp(1j * turn)), turn) for turn in _TURNS]
+    return float(np.mean([None not in (start, a) and degrees_off((a or 0) - (start or 0) - t, fold) < 1 for a, t in found]))
+
+
+def counter_examples(rng: np.random.Generator) -> Finding:
+    half = np.exp(1j * np.pi * np.array([0, 1 / 3, -1 / 3, 1 / 4, -1 / 4]))
+    examples = {
+        "five points": (np.exp(1j * np.pi * np.array([0, 1 / 2, -1 / 2, 2 / 3, -2 / 3])), 1),
+        "ten points, two-fold": (np.concatenate([half, -half]), 2),
+        "three in a line": (np.array([1, -1 / 4, -3 / 4], complex), 1),
+        "control: random points": (pm.normalize(noise(rng, 8)).points, 1),
+    }
+    figure, (shapes, bars) = panels(4, 2, 2.2)
+    shares, folds = {}, {}
+    for top, bottom, (name, (points, fold)) in zip(shapes, bars, examples.items(), strict=True):
+        methods = {"CM": partial(rivals.complex_moment_angle, fold=fold), "GC": rivals.generalized_moment_angle, "PMA": _pma}
+        shares[name] = {method: _share_right(estimate, points, fold) for method, estimate in methods.items()}  # type: ignore[arg-type]
+        folds[name] = pm.orient(points).fold
+        top.scatter(points.real, points.imag, color=INK)
+        top.set(title=name, xlim=(-2, 2), ylim=(-2, 2), aspect="equal")
+        bottom.bar_label(bottom.bar(list(methods), [100 * s for s in shares[name].values()], color=[ACCENT, THIRD, INK]), fmt="%.0f")
+        bottom.set(ylim=(0, 118), ylabel="turns found, %")
+    five, ten, line, _ = shares.values()
+    return Finding(
+        "The three counter-examples",
+        "Complex moments (CM) cannot orient the first two shapes, nor generalized moments (GC, p = 1) the third. "
+        "PMA orients all three.",
+        f"Of 90 turns, CM finds {five['CM']:.0%} and {ten['CM']:.0%}, and GC {line['GC']:.0%}. PMA finds at least "
+        f"{min(share['PMA'] for share in shares.values()):.0%}, with folds {', '.join(map(str, list(folds.values())[:3]))}. "
+        "That takes another test for zero than the paper's, whose threshold calls the second shape four-fold.",
+        max(five["CM"], ten["CM"], line["GC"]) < 0.6 and all(share["PMA"] == 1 for share in shares.values()),
+        {"right": shares, "folds": folds},
+        figure,
+    )
+
+
+def _character(strokes: list[list[complex]], rng: np.random.Generator) -> Complex:
+    """4,000 points of ink."""
+    centres = pm.sample_outlines([np.array([*line, *line[-2:0:-1]], complex) for line in strokes], 4000)[0]
+    return pm.normalize(centres + 0.3 * np.sqrt(rng.uniform(size=len(centres))) * np.exp(7j * rng.uniform(size=len(centres)))).points
+
+
+def sparse_characters(rng: np.random.Generator) -> Finding:
+    removed = [0, 0.5, 0.8, 0.9, 0.95]
+    figure, grid = panels(len(removed), len(_CHARACTERS), 1.6)
+    errors = np.zeros((len(_CHARACTERS), len(removed), 50))
+    for row, strokes in enumerate(_CHARACTERS):
+        points = _character(strokes, rng)
+        for column, share in enumerate(removed):
+            for trial, turn in enumerate(rng.uniform(0, 2 * np.pi, errors.shape[2])):
+                kept = rng.permutation(points)[: round(len(points) * (1 - share))] * np.exp(1j * turn)
+                estimate = _pma(kept) - _pma(points)
+                errors[row, column, trial] = degrees_off(estimate - turn)
+            restored = kept * np.exp(-1j * estimate)
+            grid[row, column].scatter(restored.real, restored.imag, s=1, color=INK)
+            grid[row, column].set(aspect="equal", xlim=(-2, 2), ylim=(-2, 2), title="" if row else f"{share:.0%} removed")
+            grid[row, column].set_axis_off()
+    shares, medians = (errors < 10).mean(axis=(0, 2)), np.median(errors, axis=(0, 2))
+    return Finding(
+        "Characters with points removed",
+        "PMA gives a character the same orientation with up to 95% of its points removed.",
+        f"Four characters of 4,000 points, each turned at random and turned back. The angle is right to 10 degrees "
+        f"in {shares[1]:.0%} of trials with half removed, and {shares[-1]:.0%} with 95% removed, where the median "
+        f"error is {medians[-1]:.1f} degrees.",
+        bool(shares[-1] >= 0.95),
+        {"removed": removed, "within_10_degrees": shares, "median_degrees": medians},
+        figure,
+    )

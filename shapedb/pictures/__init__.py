@@ -1,0 +1,1 @@
+"""Drawing shapes and results, as images and as HTML."""

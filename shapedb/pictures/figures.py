@@ -1,0 +1,120 @@
+"""Matplotlib figures: a query beside its hits, and what was read from a file."""
+
+import io
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path as Curve
+
+from shapedb.errors import UsageError
+from shapedb.files import output
+from shapedb.matching.silhouette import nesting_signs
+from shapedb.moments.sampling import signed_area
+from shapedb.pictures.layout import centred, reach
+from shapedb.results import Hit
+from shapedb.shape import Shape
+from shapedb.standalone import Upright
+from shapedb.text import printable
+
+INK, ACCENT, PALE, THIRD = "#24587a", "#d9541e", "#b9d3e3", "#6a994e"
+_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+_COLUMNS = 11
+
+
+def draw(axes: Axes, shape: Shape, *, fill: str = PALE, line: str = INK) -> None:
+    axes.set_aspect("equal")
+    if shape.loose:
+        shade = 1.0 if shape.weights is None else shape.weights / shape.weights.max()
+        size = min(14.0, 4000 / len(shape.points) + 0.5) * (0.4 if fill == "none" else 1)
+        axes.scatter(shape.points.real, shape.points.imag, s=size, c=line, alpha=shade, linewidths=0, rasterized=True)
+        return
+    # Matplotlib fills by winding, so holes must run the other way.
+    rings = shape.outlines[:1024]
+    signs = nesting_signs(np.concatenate(rings), np.cumsum([0, *map(len, rings)]))
+    wound = (ring if signed_area(ring) * sign > 0 else ring[::-1] for ring, sign in zip(rings, signs, strict=True))
+    curves = (Curve(np.append(ring, ring[0]).view(np.float64).reshape(-1, 2), closed=True) for ring in wound)
+    axes.add_artist(PathPatch(Curve.make_compound_path(*curves), facecolor=fill, edgecolor=line, linewidth=0.9))
+    low, high = (pick(shape.points.view(np.float64).reshape(-1, 2), axis=0) for pick in (np.min, np.max))
+    margin = 0.02 * (high - low).max()
+    axes.update_datalim([low - margin, high + margin])
+    axes.autoscale_view()
+
+
+def caption(axes: Axes, *lines: str, width: int = 22) -> None:
+    shown = (line if len(line) <= width else "…" + line[1 - width :] for line in map(printable, lines))
+    axes.set_title("\n".join(shown), fontsize=8, parse_math=False)
+
+
+def results_figure(results: Sequence[tuple[Shape, Sequence[tuple[Hit, Shape]]]]) -> Figure:
+    """For each query, the query and then its hits, each posed as it matches, under the query's outline."""
+    columns = min(_COLUMNS, 1 + max(max(len(hits) for _, hits in results), 1))
+    heights = [max(1, -(-len(hits) // (columns - 1))) for _, hits in results]
+    figure = Figure(figsize=(1.55 * columns, 1.85 * sum(heights)), layout="constrained")
+    grid = figure.subplots(sum(heights), columns, squeeze=False)
+    for axes in grid.flat:
+        axes.set_axis_off()
+    for row, (query, hits) in zip(np.cumsum([0, *heights]), results, strict=False):
+        target, posed = centred(query), [centred(shape, hit) for hit, shape in hits]
+        side = max(map(reach, [target, *posed]))
+        cells = [grid[row, 0], *grid[row:, 1:].ravel()[: len(hits)]]
+        draw(cells[0], target, fill="#f6cdb9", line=ACCENT)
+        caption(cells[0], query.name, f"query, {hits[0][0].method}" if hits else "no hits")
+        for axes, (hit, _), shape in zip(cells[1:], hits, posed, strict=True):
+            draw(axes, shape)
+            draw(axes, target, fill="none", line=ACCENT)
+            caption(axes, hit.label or hit.name, f"{hit.distance:.3g}" + (", mirrored" if hit.mirrored else ""))
+        for axes in cells:
+            axes.set(xlim=(-side, side), ylim=(-side, side))
+    return figure
+
+
+def reading_figure(pictures: Sequence[Any], everything: Sequence[Shape], shown: Sequence[tuple[Shape, Upright]]) -> Figure:
+    """A row for each shape: its picture, or else its place among `everything`; the shape; and it upright."""
+    figure = Figure(figsize=(9.6, 3.1 * len(shown)), layout="constrained")
+    grid = figure.subplots(len(shown), 3, squeeze=False)
+    for (source, found, normal), picture, (shape, upright) in zip(grid, pictures, shown, strict=True):
+        if picture is None:
+            for other in everything[:200]:
+                draw(source, other, fill="none", line="#aaaaaa")
+            draw(source, shape, fill="none", line="black")
+        else:
+            source.imshow(picture, cmap="gray")
+            source.set_facecolor("#c8c8c8")
+        caption(source, shape.name, "source", width=44)
+        draw(found, shape)
+        count = f"{len(shape.outlines)} outline" + "s" * (len(shape.outlines) > 1)
+        caption(found, shape.label or "", f"extracted: {count if shape.outlines else f'{len(shape.points)} points'}", width=44)
+        draw(normal, upright.shape)
+        pose = f"angle {upright.angle:.1f}°, fold {upright.fold}, confidence {upright.confidence:.2f}"
+        caption(normal, "normalized", pose, width=48)
+        normal.set(xlim=(-(side := reach(upright.shape)), side), ylim=(-side, side))
+        for axes in (source, found, normal):
+            axes.tick_params(labelsize=7)
+    return figure
+
+
+def rendered(figure: Figure, kind: str = "png") -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(buffer, format=kind, dpi=110, metadata={"Software": None} if kind == "png" else None)
+    return buffer.getvalue()
+
+
+def picture_format(path: str | os.PathLike[str]) -> str:
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in _FORMATS:
+        raise UsageError(f"{os.fspath(path)}: a picture's name ends in one of {', '.join(_FORMATS)}")
+    return kind
+
+
+def save(figure: Figure, path: str | os.PathLike[str]) -> None:
+    with output(path) as draft:
+        draft.write_bytes(rendered(figure, picture_format(path)))

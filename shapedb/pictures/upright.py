@@ -1,0 +1,53 @@
+"""Writing a normalized shape as an image or as points."""
+
+import cmath
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+from PIL import Image
+
+from shapedb.errors import UsageError
+from shapedb.files import output
+from shapedb.readers.foreground import as_bytes
+from shapedb.readers.polygons import coordinates
+from shapedb.samples import as_image
+from shapedb.standalone import Upright
+
+_IMAGES = {".png": "PNG", ".tif": "TIFF", ".tiff": "TIFF", ".bmp": "BMP", ".jpg": "JPEG", ".jpeg": "JPEG"}
+_DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".xy": " "}
+
+
+def write_upright(upright: Upright, pixels: Any, path: Path) -> None:
+    """An image is the source's `pixels`, turned, if there are any, and otherwise a drawing."""
+    suffix, shape = path.suffix.lower(), upright.shape
+    if suffix not in (endings := [*_IMAGES, *_DELIMITERS, ".npy", ".json"]):
+        raise UsageError(f"{path}: the name must end in one of {' '.join(endings)}")
+    with output(path) as draft, draft.open("wb") as file:
+        if suffix in _IMAGES:
+            image = as_image(shape, 512) if pixels is None else Image.fromarray(turned(pixels, upright))
+            image.save(file, _IMAGES[suffix])
+        elif suffix == ".npy":
+            np.save(file, coordinates(shape.points))
+        elif suffix == ".json":
+            outlines = {"outlines": [coordinates(ring).tolist() for ring in shape.outlines]}
+            file.write(json.dumps(outlines if shape.outlines else {"points": coordinates(shape.points).tolist()}).encode())
+        else:
+            np.savetxt(file, coordinates(shape.points), "%.17g", _DELIMITERS[suffix])
+
+
+def turned(pixels: Any, upright: Upright) -> Any:
+    """An image at its own resolution, centred on the shape, and turned upright on its border's colour."""
+    image = as_bytes(pixels, absolute=False)
+    if image.max() == 1:
+        image = image * np.uint8(255)
+    half = math.ceil(np.abs(upright.shape.points.view(np.float64)).max() * upright.scale * 1.05) + 2
+    # With y down, the turn that undoes the angle is the same complex factor that made it.
+    turn = cmath.exp(1j * math.radians(upright.angle))
+    shift = half * (1 + 1j) - turn * complex(upright.x, -upright.y)
+    matrix = np.array([[turn.real, -turn.imag, shift.real], [turn.imag, turn.real, shift.imag]])
+    border = np.median(np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]]), axis=0)
+    return cv2.warpAffine(image, matrix, (2 * half + 1, 2 * half + 1), borderValue=np.atleast_1d(border).tolist())
