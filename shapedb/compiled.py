@@ -7,6 +7,8 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,6 +23,19 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder is writable.
         return cast(Function, numba.njit(**options)(function))
+
+
+@kernel
+def ascending(keys: NDArray[np.float64]) -> NDArray[np.int64]:
+    """A stable argsort of a few keys. Numba's own takes seconds to compile."""
+    order = np.zeros(len(keys), np.int64)
+    for i in range(len(keys)):
+        place = i
+        while place and keys[order[place - 1]] > keys[i]:
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = i
+    return order
 
 
 def cores() -> int:

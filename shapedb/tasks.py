@@ -26,9 +26,11 @@ class Describer(NamedTuple):
 
     def files(self, batch: list[tuple[bytes, str, str]]) -> list[Described]:
         """Each file is its content, its name in the database, and its name in errors."""
-        return [
-            self._all(read_bytes(data, name, self.reading, shown), name, shown) for data, name, shown in batch
-        ]
+        shapes = (read_bytes(data, name, self.reading, shown) for data, name, shown in batch)
+        if not self.reading.grey:
+            # Reading all and then describing all keeps each step in the CPU's caches. Grey shapes are too big.
+            shapes = (iter(found) for found in list(map(list, shapes)))
+        return [self._all(found, name, shown) for found, (_, name, shown) in zip(shapes, batch, strict=True)]
 
     def sources(self, batch: list[Source]) -> list[Described]:
         return [self._all(read_source(source, self.reading), "", "") for source in batch]

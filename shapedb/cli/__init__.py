@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
+import gc
 import logging
 import os
 import sys
@@ -63,10 +64,13 @@ def main() -> None:
     logger.handlers, logger.propagate = [_Messages()], False
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Imports make many objects that live to the end. Scanning them, then and at exit, takes a third of a query.
+    gc.set_threshold(200_000)
     try:
         try:
             app(prog_name="shapedb")
         finally:
+            gc.freeze()
             sys.stdout.flush()
     except (ShapeDBError, MemoryError) as error:
         tell(f"error: {str(error) or 'there is not enough memory'}")

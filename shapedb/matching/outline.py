@@ -49,18 +49,27 @@ def heights(ring: Complex, channels: Singles) -> None:
 @kernel
 def outline_distance(first: Singles, second: Singles, upright: bool, mirror: bool) -> float:
     """The mean cost of a point under the best elastic alignment of two results of `heights`."""
-    best = _cheapest_lap(first, second, upright) + _cheapest_lap(second, first, upright)
-    if mirror:
-        flipped = np.empty_like(first)
-        for channel in range(CHANNELS):
-            source = _GROUPS - 1 - channel if channel < _GROUPS else channel
-            # Left becomes right, and the outline runs backwards: x and the tangent's y change sign.
-            sign = np.float32(-1 if channel in (_GROUPS, _GROUPS + 3) else 1)
-            flipped[channel, 0] = sign * first[source, 0]
-            for i in range(1, POINTS):
-                flipped[channel, i] = sign * first[source, POINTS - i]
-        best = min(best, _cheapest_lap(flipped, second, upright) + _cheapest_lap(second, flipped, upright))
+    own, best = first, np.inf
+    for side in range(2 if mirror else 1):
+        own = _mirrored(first) if side else own
+        total = 0.0
+        for one, other in ((own, second), (second, own)):
+            total += _cheapest_lap(one, other, upright)
+        best = min(best, total)
     return best / (2 * POINTS)
+
+
+@kernel
+def _mirrored(channels: Singles) -> Singles:
+    flipped = np.empty_like(channels)
+    for channel in range(len(channels)):
+        source = _GROUPS - 1 - channel if channel < _GROUPS else channel
+        # Left becomes right, and the outline runs backwards: x and the tangent's y change sign.
+        sign = np.float32(-1 if channel == _GROUPS or channel == _GROUPS + 3 else 1)
+        flipped[channel, 0] = sign * channels[source, 0]
+        for i in range(1, channels.shape[1]):
+            flipped[channel, i] = sign * channels[source, POINTS - i]
+    return flipped
 
 
 @kernel
@@ -70,28 +79,25 @@ def _cheapest_lap(first: Singles, second: Singles, upright: bool) -> float:
     A step depends only on the one before, so all starts run at once in vector registers. A lap may skip
     points of `second`, which is why the caller also runs it the other way round.
     """
-    # Arrays made here, indexed by constants, let the compiler unroll and vectorize the loops.
-    others, own = np.empty(CHANNELS * POINTS, np.float32), np.empty(CHANNELS, np.float32)
-    for channel in range(CHANNELS):
-        for j in range(POINTS):
-            others[channel * POINTS + j] = second[channel, j]
-    costs, totals = np.empty(POINTS, np.float32), np.zeros(POINTS + 3, np.float32)
-    for i in range(POINTS):
+    # Constant channel counts and offsets let the compiler unroll the sums. A constant `count` would make it
+    # unroll the points too, which is slower to compile and to run.
+    others, count = second.reshape(-1), second.shape[1]
+    own, costs, totals = np.empty(CHANNELS, np.float32), np.empty(POINTS, np.float32), np.zeros(POINTS + 3, np.float32)
+    for i in range(count):
         for channel in range(CHANNELS):
             own[channel] = first[channel, i]
-        for j in range(POINTS):
+        for j in range(count):
             cost = np.float32(0)
             for channel in range(_GROUPS):
                 cost += abs(own[channel] - others[channel * POINTS + j])
             costs[j] = cost
-        if upright:
-            for j in range(POINTS):
-                for channel in range(_GROUPS, CHANNELS):
-                    costs[j] += abs(own[channel] - others[channel * POINTS + j])
-        for j in range(POINTS):
+        for j in range(count if upright else 0):
+            for channel in range(_GROUPS, CHANNELS):
+                costs[j] += abs(own[channel] - others[channel * POINTS + j])
+        for j in range(count):
             stretched = _least(_least(totals[j + 3], totals[j + 1]), totals[j] + _STRETCH) + _STRETCH
             costs[j] = _least(costs[j], _WORST) + _least(totals[j + 2], stretched)
-        for j in range(POINTS):
+        for j in range(count):
             totals[j + 3] = costs[j]
         for j in range(3):
             totals[j] = costs[POINTS - 3 + j]

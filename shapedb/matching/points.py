@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shapedb.compiled import kernel
+from shapedb.compiled import ascending, kernel
 from shapedb.geometry import Geometry
 from shapedb.matching.outline import Singles
 from shapedb.matching.pose import ORDERS, correlation
@@ -88,7 +88,7 @@ def point_distance(
             turns[start + i] = np.exp(1j * angles[i])
             gaps[start + i] = _gap(first, _posed(second, turns[start + i], start > 0), work[0])
     best = gaps.min()
-    for pose in np.argsort(gaps)[:2]:
+    for pose in ascending(gaps)[:2]:
         if gaps[pose] <= 1.5 * gaps.min():
             turn, flip = turns[pose], flips[pose]
             there = _warped_gap(first, _posed(second, turn, flip), work)
@@ -106,7 +106,7 @@ def _likely_turns(terms: Complex) -> Real:
         for order in range(ORDERS):
             curve[i] += (terms[order] * _WAVES[i, order]).real
     turns, count = np.full(4, best), 1
-    for i in np.argsort(-curve):
+    for i in ascending(-curve):
         summit = curve[i] > max(curve[i - 1], curve[(i + 1) % len(curve)])
         if summit and count < 4 and np.cos(_TURNS[i] - best) < 0.97:
             turns[count], count = _TURNS[i], count + 1

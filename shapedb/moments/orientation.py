@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shapedb.compiled import kernel
+from shapedb.compiled import ascending, kernel
 from shapedb.moments.normalization import standardize, weighted
 from shapedb.moments.principal import power_means, radius_of
 from shapedb.moments.sampling import squared
@@ -127,7 +127,7 @@ def _ranked_orders(means: Complex, slack: Real, log_sizes: Real, tolerance: floa
             keys[k] = 1e-6 * k - log_sizes[k] + (0.0 if slack[k] > tolerance else 1e6)
         if slack[k] > tolerance:
             clear, fold = clear + 1, math.gcd(fold, k)
-    return np.argsort(keys, kind="mergesort")[:nonzero], clear, fold
+    return ascending(keys)[:nonzero], clear, fold
 
 
 @kernel

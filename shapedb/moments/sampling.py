@@ -31,7 +31,10 @@ class Curves:
 
     def __init__(self, outlines: Sequence[Complex]) -> None:
         bounds = np.cumsum([0, *map(len, outlines)])
-        self._vertices, self._arcs, self._bounds, self.lengths = _canonical(np.concatenate(outlines), bounds)
+        vertices = np.concatenate(outlines)
+        lengths, centre = _measure(vertices, bounds)
+        order = np.argsort(-lengths, kind="stable")
+        self._vertices, self._arcs, self._bounds, self.lengths = _canonical(vertices, bounds, order, centre)
 
     def sample(self, count: float) -> tuple[Complex, Real, Integers]:
         """Evenly spaced points, their weights, and the offsets at which each polygon's points begin."""
@@ -115,7 +118,8 @@ def _start(closed: Complex, arcs: Real, centre: complex, heading: complex) -> in
 
 
 @kernel
-def _canonical(vertices: Complex, bounds: Integers) -> tuple[Complex, Real, Integers, Real]:
+def _measure(vertices: Complex, bounds: Integers) -> tuple[Real, complex]:
+    """Each polygon's length, and the centroid of all their edges."""
     count = len(bounds) - 1
     lengths = np.zeros(count)
     moment = 0j
@@ -126,14 +130,20 @@ def _canonical(vertices: Complex, bounds: Integers) -> tuple[Complex, Real, Inte
             lengths[ring] += length
             moment += length * ((before + after) / 2 - vertices[0])
             before = after
-    centre = vertices[0] + moment * (1 / lengths.sum())
+    return lengths, vertices[0] + moment * (1 / lengths.sum())
 
+
+@kernel
+def _canonical(
+    vertices: Complex, bounds: Integers, order: Integers, centre: complex
+) -> tuple[Complex, Real, Integers, Real]:
+    count = len(order)
     ordered = np.empty(len(vertices) + count, np.complex128)
     all_arcs = np.empty(len(ordered))
     new_bounds = np.zeros(count + 1, np.int64)
     new_lengths = np.empty(count)
     heading = 0j
-    for place, ring in enumerate(np.argsort(-lengths, kind="mergesort")):
+    for place, ring in enumerate(order):
         source = vertices[bounds[ring] : bounds[ring + 1]]
         size, forward = len(source), signed_area(source) >= 0
         closed = np.empty(size + 1, np.complex128)

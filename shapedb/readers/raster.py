@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 from PIL import BmpImagePlugin, GifImagePlugin, Image, ImageOps, JpegImagePlugin, PngImagePlugin, PpmImagePlugin
@@ -90,8 +91,9 @@ def _pixels(image: Image.Image, indexed: bool) -> NDArray[Any]:
     if image.has_transparency_data:
         return np.asarray(image.convert("RGBA"))
     palette = image.getpalette() if image.mode == "P" else None
-    grey = image.mode in ("1", "L") or (palette and palette[::3] == palette[1::3] == palette[2::3])
-    mode = "L" if grey else "RGB"
+    if palette and palette[::3] == palette[1::3] == palette[2::3]:  # Several times quicker than `convert`.
+        return np.asarray(cv2.LUT(np.asarray(image), np.frombuffer(bytes(palette[::3]).ljust(256, b"\0"), np.uint8)))
+    mode = "L" if image.mode in ("1", "L") else "RGB"
     return np.asarray(image if image.mode == mode else image.convert(mode))
 
 

@@ -7,12 +7,13 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from shapedb.compiled import kernel
+from shapedb.moments.sampling import squared
 from shapedb.shape import Complex, Real
 
 # Smaller figures are enlarged first, so that smoothing and the half-pixel shift stay below their detail.
 _WORKING_SIZE = 200
 _SPECKLED = 50
-_SMOOTHING = np.array([1, 4, 6, 4, 1]) / 16
 
 
 def trace(mask: NDArray[np.uint8]) -> list[Complex]:
@@ -36,9 +37,8 @@ def trace(mask: NDArray[np.uint8]) -> list[Complex]:
         smallest = max(speck_limit(areas), min(40, 0.02 * areas.max()))
     else:
         smallest = speck_limit(areas)
-    corner = complex(left - 1.5, top - 1.5)
-    kept = (chains[place] for place in np.flatnonzero(areas >= smallest))
-    return [np.conj((_edge(chain) + (0.5 + 0.5j)) / zoom + corner) for chain in kept]
+    origin = complex(left - 1.5, 1.5 - top) + (0.5 - 0.5j) / zoom
+    return [_edge(chains[place], 1 / zoom, origin) for place in np.flatnonzero(areas >= smallest)]
 
 
 def speck_limit(areas: NDArray[Any]) -> float:
@@ -56,14 +56,22 @@ def _chains(figure: cv2.typing.MatLike, zoom: int) -> tuple[Sequence[cv2.typing.
     return chains, np.array([cv2.contourArea(chain) + len(chain) / 2 for chain in chains]) / zoom**2
 
 
-def _edge(chain: cv2.typing.MatLike) -> Complex:
-    """Smooth a chain of border pixels and move it from their centres out to the region's edge."""
-    centres = chain.astype(np.float64).view(np.complex128).ravel()
-    if len(centres) < 4:
-        diamond: Complex = centres.mean() + 0.7 * np.array([1, 1j, -1, -1j])
-        return diamond
+@kernel
+def _edge(chain: NDArray[Any], scale: float, origin: complex) -> Complex:
+    """Smooth a chain of border pixels, move it from their centres out to the region's edge, and turn y up."""
+    count = len(chain)
+    centres = np.empty(count + 6, np.complex128)
+    for i in range(count + 6):
+        place = (i + 3 * count - 3) % count if i < 3 or i >= count + 3 else i - 3
+        centres[i] = complex(chain[place, 0, 0], -chain[place, 0, 1])
     # Smoothing removes the staircase, whose extra length would depend on the rotation.
-    smooth = np.convolve(np.concatenate([centres[-3:], centres, centres[:3]]), _SMOOTHING, "valid")
-    tangent = smooth[2:] - smooth[:-2]
-    edge: Complex = smooth[1:-1] + 0.5j * tangent / np.maximum(np.abs(tangent), 1e-9)
+    for i in range(count + 2):
+        centres[i] = (centres[i] + centres[i + 4] + 4 * (centres[i + 1] + centres[i + 3]) + 6 * centres[i + 2]) * 0.0625
+    edge = np.empty(max(count, 4), np.complex128)
+    for i in range(len(edge)):
+        if count < 4:  # Too few pixels to have a direction: a diamond of their area.
+            edge[i] = (centres[0] + 0.7 * 1j**i) * scale + origin
+        else:
+            tangent = centres[i + 2] - centres[i]
+            edge[i] = (centres[i + 1] - tangent * (0.5j * (1 / max(np.sqrt(squared(tangent)), 1e-9)))) * scale + origin
     return edge

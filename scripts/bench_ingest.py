@@ -1,0 +1,68 @@
+"""Ingest speed on MPEG-7: against decoding alone, against Zernike moments, and two cores against one."""
+
+import shutil
+import statistics
+import tempfile
+from pathlib import Path
+
+import mahotas
+import numpy as np
+from benchmarking import SHAPEDB, data_folder, machine, one_core, print_table, run_process, seconds
+from PIL import Image
+
+from shapedb import ShapeDB
+
+ROUNDS, COPIES = 5, 20
+
+
+def decode(files: list[Path]) -> None:
+    for file in files:
+        with Image.open(file) as image:
+            image.load()
+
+
+def zernike(files: list[Path]) -> None:
+    for file in files:
+        mask = np.asarray(Image.open(file).convert("L")) > 127
+        rows, columns = np.nonzero(mask)
+        radius = np.hypot(rows - rows.mean(), columns - columns.mean()).max()
+        mahotas.features.zernike_moments(mask, radius, degree=12)
+
+
+def ingest(folder: Path) -> None:
+    with tempfile.TemporaryDirectory() as scratch, ShapeDB(Path(scratch, "m.db")) as db:
+        db.ingest(folder, label_from="prefix", jobs=1)
+
+
+def long_ingest(folder: Path, jobs: int) -> float:
+    with tempfile.TemporaryDirectory() as scratch:
+        return run_process([*SHAPEDB, "ingest", Path(scratch, "m.db"), folder, "--jobs", jobs])[0]
+
+
+def main() -> None:
+    folder = data_folder() / "mpeg7"
+    files = sorted(folder.glob("*.png"))
+    ingest(folder)  # Compiles the kernels, and fills the file cache.
+    with one_core():
+        rounds = [(seconds(lambda: decode(files)), seconds(lambda: ingest(folder))) for _ in range(ROUNDS)]
+        decoding, ours = (1000 * statistics.median(times) / len(files) for times in zip(*rounds, strict=True))
+        theirs = 1000 * seconds(lambda: zernike(files[::7])) / len(files[::7])
+    with tempfile.TemporaryDirectory() as scratch:
+        for copy in range(COPIES):
+            shutil.copytree(folder, Path(scratch, str(copy)))
+        with one_core():
+            single = long_ingest(Path(scratch), 1)
+        double = long_ingest(Path(scratch), 2)
+    print(machine())
+    print_table(
+        ["what", "time", "against", "its time", "ratio"],
+        [
+            ["ingest, one core", f"{ours:.2f} ms a file", "Pillow decoding", f"{decoding:.2f} ms", f"{ours / decoding:.1f} times its time"],
+            ["the same", "", "mahotas Zernike, degree 12", f"{theirs:.0f} ms", f"{theirs / ours:.0f} times faster"],
+            [f"{COPIES * len(files):,} files, two cores", f"{double:.0f} s", "one core", f"{single:.0f} s", f"{single / double:.2f} times faster"],
+        ],
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,111 @@
+"""Speed, recall, disk and memory on distinct warped copies of real shapes.
+
+Usage: bench_scale.py FOLDER [SIZE ...]. The databases stay in FOLDER and are used again; a million shapes take 4 GB.
+"""
+
+import json
+import statistics
+import sys
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+import faiss
+import numpy as np
+from benchmarking import SHAPEDB, data_folder, machine, print_table, run_process, seconds
+
+import shapedb
+from shapedb import Shape, ShapeDB
+from shapedb.config import DescribeOptions
+from shapedb.describe import describe
+from shapedb.index.base import FAST, PM, Space
+from shapedb.moments import normalize, sample_outlines
+from shapedb.samples import as_image, warped
+from shapedb.storage.store import Store
+
+QUERIES = 200
+
+
+@cache
+def originals() -> list[Shape]:
+    files = sorted([*data_folder().glob("mpeg7/*.png"), *data_folder().glob("leaves50/*/*.jpg")])
+    outlines = (max(shapedb.read(file)[0].outlines, key=len) for file in files)
+    return [Shape(outlines=[normalize(sample_outlines([outline], 320)[0]).points]) for outline in outlines]
+
+
+def copies(count: int, seed: int) -> Iterator[Shape]:
+    rng = np.random.default_rng(seed)
+    for kind in rng.integers(len(originals()), size=count):
+        yield warped(originals()[kind], rng).renamed(label=f"kind{kind}")
+
+
+def built(folder: Path, size: int) -> tuple[Path, float, float]:
+    """The database, and the seconds and MB that making it took, in a process of its own."""
+    path, note = folder / f"{size}.db", folder / f"{size}.json"
+    if not note.exists():
+        for leftover in folder.glob(f"{size}.db*"):
+            leftover.unlink()
+        note.write_text(json.dumps(run_process([sys.executable, __file__, "--build", path, size])))
+    return path, *json.loads(note.read_text())
+
+
+def flat_scan_ms(path: Path, space: Space, queries: list[Shape]) -> float:
+    flat, store = faiss.IndexFlatL2(space.dimensions), Store(path, readonly=True)
+    with store.reading() as reader:
+        for _, vectors in space.stream(reader, 0):
+            flat.add(vectors)
+    store.close()
+    described = [describe(query, DescribeOptions()) for query in queries[:30]]
+    vectors = space.vectors([each.moments if space is PM else each.features for each in described])
+    return 1000 * statistics.median(seconds(lambda one=one: flat.search(one[None], 10)) for one in vectors)
+
+
+def query_ms(db: ShapeDB, queries: list[Shape], method: str) -> float:
+    """The median of whole searches: describing the query, and fetching and posing its hits."""
+    db.search(queries[-1], method=method)
+    return 1000 * statistics.median(seconds(lambda one=one: db.search(one, method=method)) for one in queries)
+
+
+def recall(db: ShapeDB, queries: list[Shape], method: str) -> float:
+    found, true = (db.search_many(queries, method=method, exact=exact) for exact in (False, True))
+    return float(np.mean([len({h.id for h in a} & {h.id for h in b}) / 10 for a, b in zip(found, true, strict=True)]))
+
+
+def measure(folder: Path, size: int, queries: list[Shape]) -> dict[str, str]:
+    path, build_seconds, build_memory = built(folder, size)
+    column = {"ingest, two workers": f"{build_seconds:.0f} s, {build_memory:.0f} MB"}
+    with ShapeDB(path, readonly=True) as db:
+        for method, space in (("fast", FAST), ("pm", PM)):
+            ours, flat = query_ms(db, queries, method), flat_scan_ms(path, space, queries)
+            column[f"`{method}` query"] = f"{ours:.1f} ms, recall {recall(db, queries, method):.3f}"
+            column[f"flat scan of the `{method}` vectors"] = f"{flat:.1f} ms ({flat / ours:.1f} times)"
+        column["`refined` query"] = f"{query_ms(db, queries[:100], 'refined'):.0f} ms"
+        diffused = [seconds(lambda one=one: db.search(one, diffuse=True)) for one in queries[:9]]
+        column["`refined --diffuse` query"] = f"{1000 * statistics.median(diffused):.0f} ms"
+    as_image(queries[0], 300).save(folder / "query.png")
+    commands = [*SHAPEDB, "query", path, folder / "query.png"], [sys.executable, "-c", "import sqlalchemy, faiss, numba"]
+    (whole, memory), (imports, _) = np.median([[run_process(command) for command in commands] for _ in range(7)], axis=0)
+    column["a whole `shapedb query` process"] = f"{whole:.2f} s, {memory:.0f} MB"
+    column["the same, against importing its libraries"] = f"{whole / imports:.2f} times"
+    column["disk"] = f"{sum(file.stat().st_size for file in folder.glob(f'{size}.db*')) / size:.0f} bytes a shape"
+    return column
+
+
+def main(folder: str, *sizes: str) -> None:
+    counts = [int(size) for size in sizes] or [10_000, 100_000, 1_000_000]
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    for count in counts:
+        built(Path(folder), count)
+    columns = [measure(Path(folder), count, list(copies(QUERIES, seed=0))) for count in counts]
+    print(machine())
+    print_table(["", *(f"{count:,}" for count in counts)], ([key, *(c[key] for c in columns)] for key in columns[0]))
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    if sys.argv[1] == "--build":
+        with ShapeDB(sys.argv[2]) as database:
+            database.add_many(copies(int(sys.argv[3]), seed=1), jobs=2)
+    else:
+        main(*sys.argv[1:])
