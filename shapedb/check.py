@@ -8,8 +8,8 @@ from shapedb.ingest import Progress
 from shapedb.query import Indexes
 from shapedb.results import CheckReport
 from shapedb.storage import schema
-from shapedb.storage.reader import AnyRow, Reader, description_of
-from shapedb.storage.schema import shapes
+from shapedb.storage.reader import Reader, description_of
+from shapedb.storage.schema import ShapeRow, shapes
 
 
 def check(indexes: Indexes, repair: bool, progress: Progress) -> CheckReport:
@@ -67,7 +67,7 @@ def _damaged(reader: Reader, total: int, progress: Progress) -> dict[int, str]:
     return damaged
 
 
-def _sound(row: AnyRow, moments: bytes, features: bytes | None, geometry: bytes) -> bool:
+def _sound(row: ShapeRow, moments: bytes, features: bytes | None, geometry: bytes) -> bool:
     try:
         json.loads(row.metadata)
         return bool(description_of(row, moments, features, geometry).checksum() == row.checksum)

@@ -47,4 +47,4 @@ def classify(search: Search, probes: Sequence[Probe], k: int, max_distance: floa
 
 def _labelled(search: Search, ranking: Ranking) -> list[tuple[str, float]]:
     rows = search.reader.rows(ranking.ids.tolist())
-    return [(rows[i].label, gap) for i, gap in zip(ranking.ids.tolist(), ranking.distances.tolist(), strict=True)]
+    return [(rows[i].label or "", gap) for i, gap in zip(ranking.ids.tolist(), ranking.distances.tolist(), strict=True)]

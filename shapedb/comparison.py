@@ -51,17 +51,11 @@ class Probe(NamedTuple):
 
     @classmethod
     def of(cls, query: Shape | Description, how: Comparison, options: DescribeOptions) -> "Probe":
-        options = options if how.method != "pm" else _moments_only(options)
-        description = describe(query, options) if isinstance(query, Shape) else query
+        description = describe(query, options, moments_only=how.method == "pm") if isinstance(query, Shape) else query
         if how.method != "pm" or not how.mirror:
             return cls(description)
         shape = query if isinstance(query, Shape) else query.source_shape()
-        return cls(description, describe(shape.mapped(lambda points: -points.conj()), options))
-
-
-@lru_cache(maxsize=16)
-def _moments_only(options: DescribeOptions) -> DescribeOptions:
-    return options.updated({"lookalikes": False})
+        return cls(description, describe(shape.mapped(lambda points: -points.conj()), options, moments_only=True))
 
 
 class Candidates(NamedTuple):
@@ -116,7 +110,8 @@ def poses(probe: Probe, others: Sequence[tuple[bytes, float]], how: Comparison) 
     """
     query = probe.description
     if how.method == "pm":
-        found = [_pm_pose(probe, as_moments(blob), angle, how.upright) for blob, angle in others]
+        own = as_moments(query.moments)
+        found = [_pm_pose(probe, own, as_moments(blob), angle, how.upright) for blob, angle in others]
     else:
         target = pose_moments(Geometry.decode(query.geometry), query.angle)
         moments = (pose_moments(Geometry.decode(blob), angle) for blob, angle in others)
@@ -124,16 +119,15 @@ def poses(probe: Probe, others: Sequence[tuple[bytes, float]], how: Comparison) 
     return [(round(math.degrees(math.remainder(angle, math.tau)), 9) + 0.0, mirrored) for angle, mirrored in found]
 
 
-def _pm_pose(probe: Probe, other: Complex, angle: float, upright: bool) -> tuple[float, bool]:
-    def gap(query: Description) -> float:
-        turns = np.exp(1j * (angle - query.angle) * np.arange(len(other))) if upright else 1
-        return padded_distance(as_moments(query.moments), other * turns)
-
+def _pm_pose(probe: Probe, own: Complex, other: Complex, angle: float, upright: bool) -> tuple[float, bool]:
+    """`own` are the probe's PMs; `other` and `angle` are the other shape's."""
     query, image = probe
-    mirrored = image is not None and gap(image) < gap(query) - 1e-9
-    query = image if image and mirrored else query
-    turn = 0.0 if upright else query.angle + turn_between(as_moments(query.moments), other) - angle
-    return (-turn if mirrored else turn), mirrored
+    if image is not None:
+        flipped, orders = as_moments(image.moments), 1j * upright * np.arange(len(other))
+        plain_gap = padded_distance(own, other * np.exp(orders * (angle - query.angle)))
+        if padded_distance(flipped, other * np.exp(orders * (angle - image.angle))) < plain_gap - 1e-9:
+            return (0.0 if upright else angle - image.angle - turn_between(flipped, other)), True
+    return (0.0 if upright else query.angle + turn_between(own, other) - angle), False
 
 
 def match(query: Shape, other: Shape, how: Comparison, options: DescribeOptions) -> Match:

@@ -41,6 +41,8 @@ class Options:
     def __post_init__(self) -> None:
         for option in fields(self):
             value = getattr(self, option.name)
+            if value is option.default:
+                continue
             if expected := _mismatch(value, _hints(type(self))[option.name]):
                 raise UsageError(f"{option.name} must be {expected}, not {value!r}")
             if "range" in option.metadata and value is not None:

@@ -34,6 +34,7 @@ Answer = TypeVar("Answer")
 Item = TypeVar("Item")
 Query = Source | Hit | Record
 _Path = str | os.PathLike[str]
+_DEFAULTS = SearchOptions()
 
 
 class SearchKeywords(TypedDict, total=False):
@@ -255,7 +256,7 @@ class ShapeDB:
         if queries is not None:
             reading = self._describer({}).reading
             held_out, errors = labelled_shapes(_paths(queries), reading, label_from, self.labels())
-        how = SearchOptions().updated(options)
+        how = _DEFAULTS.updated(options)
         return evaluate(self._indexes, how, held_out, errors, _at_least(1, sample, "sample"), progress)
 
     def duplicates(
@@ -363,7 +364,7 @@ class ShapeDB:
         options: Mapping[str, Any],
         among: Filter,
     ) -> list[Answer]:
-        how, describer = SearchOptions().updated(options), self._describer({})
+        how, describer = _DEFAULTS.updated(options), self._describer({})
         answers: list[Answer] = []
         for batch in batches(_several(queries), 256):
             shapes = [self._subject(query, describer) for query in batch]
@@ -400,4 +401,4 @@ def _at_least(least: int, value: int, name: str) -> int:
 def _filter(label: str | None, where: Mapping[str, Scalar] | None = None) -> Filter:
     if not isinstance(label, str | None):
         raise UsageError(f"a name or a label must be text, not {label!r}")
-    return Filter(label=label and storable(label), where=Filter.conditions(where or {}))
+    return Filter(label=label and storable(label), where=Filter.conditions(where) if where else ())

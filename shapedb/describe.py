@@ -68,7 +68,8 @@ def entry_of(shape: Shape, options: DescribeOptions) -> Entry:
     return Entry(storable(shape.name), label, metadata_json(shape.metadata), describe(shape, options))
 
 
-def describe(shape: Shape, options: DescribeOptions) -> Description:
+def describe(shape: Shape, options: DescribeOptions, *, moments_only: bool = False) -> Description:
+    """`moments_only` leaves out the geometry and features, which a `pm` query does not need."""
     if shape.outlines:
         curves = Curves(shape.outlines)
         points, weights, _ = curves.sample(options.samples)
@@ -81,7 +82,10 @@ def describe(shape: Shape, options: DescribeOptions) -> Description:
     normalized, centroid, scale = standardize(points, weights)
     angle, fold, confidence = orientation_of(normalized, weights)
     turn = cmath.exp(-1j * angle)
-    moments = moments_of(normalized * turn, weights, count)
+    moments = moments_of(normalized * turn, weights, count).astype("<c16").tobytes()
+    pose = centroid, scale, angle, fold, confidence, shape.loose
+    if moments_only:
+        return Description(moments, None, b"", *pose)
 
     if shape.outlines:
         wanted = min(max(curves.lengths.sum() / scale / _SPACING, _FEWEST_POINTS), _MOST_POINTS)
@@ -95,17 +99,7 @@ def describe(shape: Shape, options: DescribeOptions) -> Description:
             points, masses = thinned(normalized * turn, weights, cells)
             cells = cells * 3 // 4
         geometry = Geometry(points, np.zeros(1, np.int64), masses)
-    return Description(
-        moments.astype("<c16").tobytes(),
-        features_of(geometry) if options.lookalikes else None,
-        geometry.encode(),
-        centroid,
-        scale,
-        angle,
-        fold,
-        confidence,
-        geometry.loose,
-    )
+    return Description(moments, features_of(geometry) if options.lookalikes else None, geometry.encode(), *pose)
 
 
 def _region(curves: Curves, samples: Complex, weights: Real) -> tuple[Complex, Real]:

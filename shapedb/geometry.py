@@ -8,6 +8,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from shapedb.compiled import kernel
+from shapedb.errors import StorageError
 from shapedb.shape import Complex, Integers, Real
 
 _HEADER = struct.Struct("<IIBB")  # points, outlines, fraction bits, whether weights follow
@@ -39,11 +41,7 @@ class Geometry(NamedTuple):
         bits = _POINT_BITS if self.loose else _OUTLINE_BITS
         bits = min(bits, 27 - int(np.log2(1 + np.abs(self.points.view(np.float64)).max())))
         weighted = self.loose and bool(np.ptp(self.weights) > 0)
-        fixed = np.zeros((len(self.points) + 2, 2), np.int32)
-        fixed[2:] = np.rint(self.points.view(np.float64).reshape(-1, 2) * 2.0**bits)
-        bends = fixed[2:] - 2 * fixed[1:-1] + fixed[:-2]
-        unsigned = ((bends << 1) ^ (bends >> 31)).astype("<i4", copy=False)
-        body = unsigned.view(np.uint8).reshape(-1, 4).T.tobytes() + self.offsets.astype("<u4").tobytes()
+        body = _pack(self.points, 2.0**bits).tobytes() + self.offsets.astype("<u4").tobytes()
         if weighted:
             body += self.weights.astype("<f4").tobytes()
         packer = zlib.compressobj(1, zlib.DEFLATED, 9, 5, zlib.Z_RLE)
@@ -52,17 +50,49 @@ class Geometry(NamedTuple):
 
     @classmethod
     def decode(cls, blob: bytes) -> "Geometry":
-        count, outlines, bits, weighted = _HEADER.unpack_from(blob)
-        body = zlib.decompress(blob[_HEADER.size :])
-        unsigned = np.frombuffer(body, np.uint8, 8 * count).reshape(4, -1).T.copy().view("<u4").astype(np.int64)
-        bends = ((unsigned >> 1) ^ -(unsigned & 1)).reshape(-1, 2)
-        points = (bends.cumsum(axis=0).cumsum(axis=0) / 2.0**bits).view(np.complex128).ravel()
+        try:
+            count, outlines, bits, weighted = _HEADER.unpack_from(blob)
+            body = zlib.decompress(blob[_HEADER.size :])
+        except (struct.error, zlib.error):
+            count, outlines, bits, weighted, body = 0, 0, 0, 0, b""
+        if len(body) != 8 * count + 4 * (outlines + 1 + count * weighted):
+            raise StorageError("a stored shape is damaged; run `shapedb check --repair`")
+        points = _unpack(np.frombuffer(body, np.uint8), count, 2.0**-bits)
         offsets = np.frombuffer(body, "<u4", outlines + 1, 8 * count).astype(np.int64)
         if weighted:
             weights = np.frombuffer(body, "<f4", count, 8 * count + 4 * len(offsets)).astype(np.float64)
         else:
             weights = np.ones(count)
         return cls(points, offsets, weights / weights.sum())
+
+
+@kernel
+def _pack(points: Complex, scale: float) -> NDArray[np.uint8]:
+    """Each coordinate's second difference, with its sign in the lowest bit; low bytes first, then the next."""
+    planes = np.empty((4, len(points), 2), np.uint8)
+    for axis in range(2):
+        before = step = 0
+        for i in range(len(points)):
+            fixed = int(np.rint((points[i].imag if axis else points[i].real) * scale))
+            bend, step, before = fixed - before - step, fixed - before, fixed
+            for plane in range(4):
+                planes[plane, i, axis] = ((bend << 1) ^ (bend >> 63)) >> 8 * plane & 255
+    return planes
+
+
+@kernel
+def _unpack(planes: NDArray[np.uint8], count: int, scale: float) -> Complex:
+    points = np.zeros(count, np.complex128)
+    for axis in range(2):
+        fixed = step = 0
+        for i in range(count):
+            bend = 0
+            for plane in range(4):
+                bend |= np.int64(planes[2 * (plane * count + i) + axis]) << 8 * plane  # type: ignore[assignment]
+            step += (bend >> 1) ^ -(bend & 1)
+            fixed += step
+            points[i] += complex(0, fixed * scale) if axis else complex(fixed * scale, 0)
+    return points
 
 
 def fill(outlines: list[Complex], size: int) -> NDArray[np.uint8]:

@@ -69,11 +69,12 @@ class Indexes:
     def search(self, how: SearchOptions, among: Filter = EVERYTHING) -> Iterator["Search"]:
         """Search one snapshot by a settled method."""
         space = PM if how.method == "pm" else FAST
-        self[space].sync()
         with self.store.reading() as reader:
+            head = reader.head()
+            self[space].sync(head)
             links: dict[int, Ranking] = {}
             if how.diffuse and not among:  # Labels can change without a revision.
-                key, (old_key, links) = (reader.head(), how), self._links
+                key, (old_key, links) = (head, how), self._links
                 if key != old_key or len(links) > _REMEMBERED:
                     self._links = _, links = key, {}
             yield Search(self.store, reader, self[space], space, how, among, links)
@@ -92,6 +93,7 @@ class Search:
     def __post_init__(self) -> None:
         few = self.reader.ids(self.among, limit=_NARROW + 1) if self.among else None
         self._few = few if few is not None and len(few) <= _NARROW else None
+        self._last_read: dict[int, bytes] = {}
 
     def probes_of(self, ids: Sequence[int]) -> list[Probe]:
         """Stored shapes as queries."""
@@ -108,8 +110,10 @@ class Search:
     def hits(self, probe: Probe, ranking: Ranking) -> list[Hit]:
         ids = ranking.ids.tolist()
         rows = self.reader.rows(ids)
-        blobs = self.reader.blobs(schema.moments if self.space is PM else schema.geometries, ids)
-        if not len(ids) == len(rows) == len(blobs):
+        blobs = self._last_read
+        if self.space is not PM or not blobs.keys() >= set(ids):
+            blobs = self.reader.blobs(schema.moments if self.space is PM else schema.geometries, ids)
+        if not len(ids) == len(rows) <= len(blobs):
             raise self.reader.damage()
         found = poses(probe, [(blobs[i], rows[i].angle) for i in ids], self.how)
         return [
@@ -145,7 +149,7 @@ class Search:
             return self._scan(probes, k, how)
         rankings = [_NOTHING] * len(probes)
         waiting = list(range(len(probes)))
-        count = k if rough and not self.among else k + 10 if self.space is PM else min(5 * k + 10, 2 * k + 100)
+        count = k if rough and not self.among else k + 6 if self.space is PM else min(5 * k + 10, 2 * k + 100)
         while waiting and count <= self.index.most:
             batch = [probes[place] for place in waiting]
             answers = self._ask_index(batch, count, how)
@@ -203,6 +207,7 @@ class Search:
         ids, blobs = self.space.read(self.reader, wanted.tolist())
         if not blobs:
             return [_NOTHING] * len(probes)
+        self._last_read = dict(zip(ids.tolist(), blobs, strict=True))
 
         def angles() -> list[float]:
             rows = self.reader.rows(ids.tolist())

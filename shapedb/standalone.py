@@ -72,7 +72,7 @@ def normalize(source: Source, config: Config | None = None, **reading: Unpack[Re
     """Remove a shape's position, size and rotation, by Principal Moment Analysis."""
     describer = describer_for(config, reading)
     shape = read_one(source, describer.reading)
-    found = describe(shape, describer.describe.updated({"lookalikes": False}))
+    found = describe(shape, describer.describe, moments_only=True)
     warning = "PMA cannot orient it: it is round, the same in every direction" if found.fold == 0 else None
     if shape.weights is not None:
         points, weights = weighted(shape.points, shape.weights)

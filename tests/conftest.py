@@ -1,8 +1,15 @@
+import json
 import os
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+
+from shapedb import ShapeDB
+from shapedb.samples import write_samples
 
 
 @pytest.fixture
@@ -15,3 +22,59 @@ def data():
     if not os.environ.get("SHAPEDB_DATA"):
         pytest.skip("SHAPEDB_DATA does not name the folder of public data sets")
     return Path(os.environ["SHAPEDB_DATA"]).resolve()
+
+
+@pytest.fixture
+def db(tmp_path):
+    with ShapeDB(tmp_path / "shapes.db") as opened:
+        yield opened
+
+
+@pytest.fixture(scope="session")
+def samples(tmp_path_factory):
+    """A folder of 8 kinds of shape, 5 of each."""
+    folder = tmp_path_factory.mktemp("samples")
+    write_samples(folder, each=5, seed=1)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def _stocked(samples, tmp_path_factory):
+    path = tmp_path_factory.mktemp("stocked") / "shapes.db"
+    with ShapeDB(path) as opened:
+        opened.ingest(samples, label_from="folder")
+    return path
+
+
+@pytest.fixture
+def stocked(_stocked, tmp_path):
+    """The path of a database of the samples, which the test may change."""
+    return shutil.copytree(_stocked.parent, tmp_path / "stocked") / _stocked.name
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Run the real command, and check its exit status. With `--format json`, `.json` is what it printed."""
+
+    def run(*arguments, status=0, **options):
+        command = [sys.executable, "-m", "shapedb", *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=300, **options)
+        assert (done.returncode, "Traceback" in done.stderr) == (status, False), done.stderr
+        done.json = json.loads(done.stdout) if command[-2:] == ["--format", "json"] and done.stdout else None
+        return done
+
+    return run
+
+
+def pytest_terminal_summary(terminalreporter, exitstatus):
+    if _unwanted_skips(terminalreporter):
+        terminalreporter.write_line("SHAPEDB_REQUIRE_ALL is set, so a skipped test is a failure.", red=True)
+
+
+def pytest_sessionfinish(session):
+    if _unwanted_skips(session.config.pluginmanager.get_plugin("terminalreporter")):
+        session.exitstatus = 1
+
+
+def _unwanted_skips(reporter):
+    return reporter and os.environ.get("SHAPEDB_REQUIRE_ALL") and reporter.stats.get("skipped")

@@ -3,6 +3,9 @@
 import numpy as np
 from PIL import Image, ImageDraw
 
+import shapedb
+from shapedb import Shape
+
 # An F with unequal arms: no symmetry of any kind, so a mirrored reading shows.
 FLAG = np.array([0, 2, 2 + 4j, 5 + 4j, 5 + 6j, 2 + 6j, 2 + 8j, 7 + 8j, 7 + 10j, 10j]) * 20 + (30 + 30j)
 
@@ -47,3 +50,11 @@ def save_outline(path, outline):
     centred = outline - outline.mean()
     Image.fromarray(mask(centred * 120 / np.abs(centred).max() + (130 + 130j))).save(path)
     return path
+
+
+def assert_is_flag(source, **reading):
+    """The source must give FLAG as it stands: not turned, and not mirrored."""
+    [shape] = shapedb.read(source, **reading)
+    found = shapedb.compare(shape, Shape(outlines=[FLAG]), method="refined")
+    assert (len(shape.outlines), found.mirrored) == (1, False)
+    assert found.distance < 0.05 and abs(found.angle) < 1.5, found

@@ -12,6 +12,7 @@ from shapedb.matching.outline import Singles
 from shapedb.shape import Integers
 from shapedb.storage import schema
 from shapedb.storage.reader import Reader
+from shapedb.storage.schema import Revision
 
 
 class Space(NamedTuple):
@@ -67,8 +68,11 @@ class Index(Protocol):
     #: The most neighbours that one search can return.
     most: int
 
-    def sync(self) -> None:
-        """Catch up with the store, or start again from it if the index is missing, damaged or foreign."""
+    def sync(self, wanted: Revision | None = None) -> None:
+        """Catch up with the store, or start again from it if the index is missing, damaged or foreign.
+
+        An index that is at the revision `wanted` need not ask the store.
+        """
 
     def search(self, vectors: Singles, count: int, *, exact: bool) -> Neighbours | None:
         """Nearest neighbours, after a `sync`. None if `exact` asks for more than the index can give."""

@@ -38,7 +38,9 @@ class FaissIndex:
         self._state: Header | None = None
         self._syncing, self._lock = threading.Lock(), SharedLock()
 
-    def sync(self) -> None:
+    def sync(self, wanted: Revision | None = None) -> None:
+        if (state := self._state) and state.revision == wanted:
+            return
         with self._syncing, self._store.reading() as reader:
             head = reader.head()
             if self._state and self._state.revision == head:

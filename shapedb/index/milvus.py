@@ -37,7 +37,9 @@ class MilvusIndex:
         self._client: Any = None
         self._state: Revision | None = None
 
-    def sync(self) -> None:
+    def sync(self, wanted: Revision | None = None) -> None:
+        if wanted is not None and self._state == wanted:
+            return
         with self._syncing, self._session() as client:
             # The marker is read before the snapshot begins, so that it cannot be ahead of it.
             state = self._marker(client)

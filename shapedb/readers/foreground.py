@@ -70,6 +70,8 @@ def foreground(pixels: NDArray[Any], options: ReadOptions) -> Bytes:
 def without_alpha(image: Bytes, options: ReadOptions) -> tuple[Bytes, bool]:
     """The opacity and True where that holds the shape; else the colours, as grey if they are."""
     colours = image[..., :3]
+    if image.shape[2] == 4 and not image[..., 3].any():
+        raise InputError(_BLANK)
     if image.shape[2] == 4 and image[..., 3].min() < image[..., 3].max() * 0.9:
         alpha = np.ascontiguousarray(image[..., 3])
         opaque = alpha > alpha.max() // 2

@@ -20,11 +20,11 @@ def read(data: bytes, reading: Reading) -> Iterator[Part]:
     rows, delimiter = split_rows(decode(data, reading.options.encoding))
     opening = list(itertools.islice(rows, _MOST_PREAMBLE))
     header, start = _find_header(opening)
-    width = max(_filled(cells) for _, cells in opening[start : start + 50] if not cells[0].startswith("#"))
-    if header and len(header) == width - 1 and not is_number(header[0]) and header[0]:
+    width = _filled(opening[start][1])
+    if header and len(header) == width - 1 and header[0]:
         header = ["", *header]  # R leaves the row names without a heading.
     elif header:
-        width = max(width, min(_filled(header), len(opening[start][1])))
+        width = max(width, _filled(header))
         header = (header + [""] * width)[:width]
     if width > _MOST_COLUMNS:
         raise InputError(f"it has {width} columns; give one point a row")

@@ -82,7 +82,7 @@ def use_write_ahead_log(engine: Engine) -> None:
 def begin_reading(connection: Connection) -> None:
     """Start a transaction that sees one snapshot."""
     if connection.dialect.name == "sqlite":
-        connection.exec_driver_sql("BEGIN")
+        connection.connection.cursor().execute("BEGIN")
     else:
         connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
 

@@ -15,7 +15,6 @@ from sqlalchemy import (
     ColumnElement,
     Connection,
     Row,
-    Select,
     Table,
     Text,
     any_,
@@ -27,17 +26,19 @@ from sqlalchemy import (
     select,
 )
 
+from sqlalchemy.dialects import registry
+from sqlalchemy.exc import DBAPIError
+
 from shapedb.describe import Description
 from shapedb.errors import StorageError, UsageError
 from shapedb.results import Record
 from shapedb.storage import schema
-from shapedb.storage.schema import Revision, SourceFile, removals, revisions, shapes, sources
+from shapedb.storage.schema import Revision, ShapeRow, SourceFile, removals, revisions, shapes, sources
 from shapedb.text import metadata_json
 
 Scalar: TypeAlias = str | int | float | bool | None
 AnyRow: TypeAlias = Row[*tuple[Any, ...]]
 
-_HEAD = select(revisions).order_by(revisions.c.number.desc()).limit(1)
 _CHUNK = 8192
 
 
@@ -74,8 +75,14 @@ def among_ids(column: ColumnElement[int], dialect: str) -> ColumnElement[bool]:
 
 
 @cache
-def _by_ids(table: Table, dialect: str) -> Select[*tuple[Any, ...]]:
-    return select(table).where(among_ids(table.c.id, dialect))
+def _hot_sql(table: Table, dialect: str) -> str:
+    """The text of a query that every search runs: a table's rows by id, or the newest revision."""
+    if table is revisions:
+        query = select(table).where(table.c.number == select(func.max(table.c.number)).scalar_subquery())
+    else:
+        query = select(table).where(among_ids(table.c.id, dialect))
+    driver = "sqlite" if dialect == "sqlite" else "postgresql.psycopg"
+    return str(query.compile(dialect=registry.load(driver)(paramstyle="named" if dialect == "sqlite" else None)))
 
 
 class Reader:
@@ -83,7 +90,7 @@ class Reader:
         self.connection, self.name, self.dialect = connection, name, connection.dialect.name
 
     def head(self) -> Revision:
-        return Revision(*self.connection.execute(_HEAD).one())
+        return Revision(*self._fetch(revisions, {})[0])
 
     def knows(self, revision: Revision) -> bool:
         """Whether a revision is part of this database's history."""
@@ -117,15 +124,13 @@ class Reader:
         counts = self.connection.execute(select(shapes.c.label, func.count()).group_by(shapes.c.label))
         return dict(sorted(((label, count) for label, count in counts), key=lambda pair: pair[0] or ""))
 
-    def rows(self, ids: Iterable[int]) -> dict[int, AnyRow]:
+    def rows(self, ids: Iterable[int]) -> dict[int, ShapeRow]:
         """The rows of `shapes` that exist among `ids`."""
-        found = self.connection.execute(_by_ids(shapes, self.dialect), self.bound(ids)).all()
-        return {row[0]: row for row in found}
+        return {row[0]: ShapeRow._make(row) for row in self._fetch(shapes, self.bound(ids))}
 
     def blobs(self, table: Table, ids: Iterable[int]) -> dict[int, bytes]:
         """The blobs that exist among `ids`."""
-        found = self.connection.execute(_by_ids(table, self.dialect), self.bound(ids)).all()
-        return dict(found)  # type: ignore[arg-type]
+        return dict(self._fetch(table, self.bound(ids)))
 
     def descriptions(self, ids: Sequence[int]) -> dict[int, Description]:
         rows = self.rows(ids)
@@ -154,6 +159,17 @@ class Reader:
     def bound(self, ids: Iterable[int]) -> dict[str, Any]:
         """The parameter for `among_ids`."""
         return {"ids": json.dumps(list(ids)) if self.dialect == "sqlite" else list(ids)}
+
+    def _fetch(self, table: Table, parameters: dict[str, Any]) -> Sequence[Any]:
+        # Straight through the driver: SQLAlchemy's result objects would be a third of a `pm` search.
+        cursor = self.connection.connection.cursor()
+        try:
+            cursor.execute(_hot_sql(table, self.dialect), parameters)
+            return cursor.fetchall()
+        except self.connection.dialect.loaded_dbapi.Error as error:
+            raise DBAPIError(None, None, error) from error
+        finally:
+            cursor.close()
 
     def _conditions(self, among: Filter, *, few: bool = False) -> list[ColumnElement[bool]]:
         label = shapes.c.label + "" if few else shapes.c.label
@@ -189,13 +205,13 @@ def valid_ids(ids: int | Iterable[int]) -> list[int]:
     return [int(i) for i in given if 0 < i < 2**63]
 
 
-def record_of(row: AnyRow) -> Record:
+def record_of(row: ShapeRow) -> Record:
     plain = {key: getattr(row, key) for key in ("id", "name", "label", "x", "y", "scale", "fold", "confidence")}
     return Record(**plain, angle=math.degrees(row.angle), metadata=json.loads(row.metadata))
 
 
-def description_of(row: AnyRow, moments: bytes, features: bytes | None, geometry: bytes) -> Description:
+def description_of(row: ShapeRow, moments: bytes, features: bytes | None, geometry: bytes) -> Description:
     centroid = complex(row.x, row.y)
     return Description(
-        moments, features, geometry, centroid, row.scale, row.angle, row.fold, row.confidence, row.loose
+        moments, features, geometry, centroid, row.scale, row.angle, row.fold, row.confidence, bool(row.loose)
     )

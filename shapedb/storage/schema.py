@@ -74,6 +74,22 @@ moments, features, geometries = BLOBS = tuple(
 )
 
 
+class ShapeRow(NamedTuple):
+    id: int
+    name: str
+    label: str | None
+    metadata: str
+    source: int | None
+    x: float
+    y: float
+    scale: float
+    angle: float
+    confidence: float
+    fold: int
+    loose: bool
+    checksum: int
+
+
 class SourceFile(NamedTuple):
     """A file as it was read. `digest` is None when part of it was refused, so that it is read again."""
 
