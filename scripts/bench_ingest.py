@@ -57,9 +57,21 @@ def main() -> None:
     print_table(
         ["what", "time", "against", "its time", "ratio"],
         [
-            ["ingest, one core", f"{ours:.2f} ms a file", "Pillow decoding", f"{decoding:.2f} ms", f"{ours / decoding:.1f} times its time"],
+            [
+                "ingest, one core",
+                f"{ours:.2f} ms a file",
+                "Pillow decoding",
+                f"{decoding:.2f} ms",
+                f"{ours / decoding:.1f} times its time",
+            ],
             ["the same", "", "mahotas Zernike, degree 12", f"{theirs:.0f} ms", f"{theirs / ours:.0f} times faster"],
-            [f"{COPIES * len(files):,} files, two cores", f"{double:.0f} s", "one core", f"{single:.0f} s", f"{single / double:.2f} times faster"],
+            [
+                f"{COPIES * len(files):,} files, two cores",
+                f"{double:.0f} s",
+                "one core",
+                f"{single:.0f} s",
+                f"{single / double:.2f} times faster",
+            ],
         ],
     )
 

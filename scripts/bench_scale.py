@@ -83,8 +83,13 @@ def measure(folder: Path, size: int, queries: list[Shape]) -> dict[str, str]:
         diffused = [seconds(lambda one=one: db.search(one, diffuse=True)) for one in queries[:9]]
         column["`refined --diffuse` query"] = f"{1000 * statistics.median(diffused):.0f} ms"
     as_image(queries[0], 300).save(folder / "query.png")
-    commands = [*SHAPEDB, "query", path, folder / "query.png"], [sys.executable, "-c", "import sqlalchemy, faiss, numba"]
-    (whole, memory), (imports, _) = np.median([[run_process(command) for command in commands] for _ in range(7)], axis=0)
+    commands = (
+        [*SHAPEDB, "query", path, folder / "query.png"],
+        [sys.executable, "-c", "import sqlalchemy, faiss, numba"],
+    )
+    (whole, memory), (imports, _) = np.median(
+        [[run_process(command) for command in commands] for _ in range(7)], axis=0
+    )
     column["a whole `shapedb query` process"] = f"{whole:.2f} s, {memory:.0f} MB"
     column["the same, against importing its libraries"] = f"{whole / imports:.2f} times"
     column["disk"] = f"{sum(file.stat().st_size for file in folder.glob(f'{size}.db*')) / size:.0f} bytes a shape"

@@ -5,7 +5,7 @@ import re
 import tomllib
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cache
 from pathlib import Path
@@ -18,7 +18,7 @@ Method: TypeAlias = Literal["auto", "pm", "fast", "refined"]
 Polarity: TypeAlias = Literal["auto", "dark", "light"]
 Split: TypeAlias = Literal["none", "objects", "labels"]
 
-_hints = cache(typing.get_type_hints)
+_hints: Callable[[type], dict[str, Any]] = cache(typing.get_type_hints)
 
 
 def _mismatch(value: object, hint: Any) -> str | None:

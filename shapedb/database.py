@@ -236,7 +236,9 @@ class ShapeDB:
         count, among = _at_least(1, k, "k"), replace(_filter(None, where), labelled=True)
         if max_distance is not None and not (isinstance(max_distance, numbers.Real) and max_distance >= 0):
             raise UsageError(f"max_distance must be a number from 0 up, not {max_distance!r}")
-        return self._answer([query], lambda *found: classify(*found, count, max_distance), options, among)[0]
+        return self._answer(
+            [query], lambda search, probes: classify(search, probes, count, max_distance), options, among
+        )[0]
 
     def evaluate(
         self,

@@ -26,6 +26,5 @@ def require(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise ShapeDBError(
-            f"this needs the '{extra}' extra ({error}); in shapedb's source folder run: "
-            f'pip install ".[{extra}]"'
+            f"this needs the '{extra}' extra ({error}); in shapedb's source folder run: pip install \".[{extra}]\""
         ) from error

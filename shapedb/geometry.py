@@ -110,4 +110,4 @@ def thinned(points: Complex, weights: Real, cells: int) -> tuple[Complex, Real]:
     cell = np.unique(corner, return_inverse=True)[1]
     mass = np.bincount(cell, weights)
     sums = np.bincount(cell, weights * points.real) + 1j * np.bincount(cell, weights * points.imag)
-    return sums / mass, mass.astype(np.float64)
+    return np.asarray(sums / mass, np.complex128), mass.astype(np.float64)

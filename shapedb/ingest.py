@@ -130,7 +130,9 @@ class Ingest:
                     seen.add(real)
                     name = path.relative_to(root).as_posix() if path.is_relative_to(root) else path.name
                     digest, labels = fingerprint(options, data), self.labelling.fingerprint(path)
-                    loaded.append((_File(shown, path, SourceFile(storable(real), storable(name), digest, labels)), data))
+                    loaded.append(
+                        (_File(shown, path, SourceFile(storable(real), storable(name), digest, labels)), data)
+                    )
             if len(loaded) >= _BATCH_FILES or sum(len(data) for _, data in loaded) > _BATCH_BYTES or done == len(files):
                 changed, loaded = self._changed(loaded), []
                 sent.append(([file for file, _ in changed], done))

@@ -42,7 +42,11 @@ class Labelling:
     """The manifest comes first, then a fixed label or a rule. Where none applies, the file's own label stays."""
 
     def __init__(
-        self, label: str | None, label_from: LabelFrom | None, manifest: str | os.PathLike[str] | None, encoding: str | None
+        self,
+        label: str | None,
+        label_from: LabelFrom | None,
+        manifest: str | os.PathLike[str] | None,
+        encoding: str | None,
     ) -> None:
         if label is not None and label_from is not None:
             raise UsageError("give either a label or where to take labels from, not both")
@@ -83,8 +87,9 @@ def labelled_shapes(
     found, errors = read_paths(paths, reading)
     if not found:
         raise InputError(errors[0] if errors else "there are no shapes to query with")
-    rules = [Labelling(None, rule, None, None) for rule in ([label_from] if label_from else ["folder", "prefix"])]
-    options = [[rule.of(file.parent.resolve() / file.name, "") for file, _ in found] for rule in rules]
+    rules: list[LabelFrom] = [label_from] if label_from else ["folder", "prefix"]
+    labellings = (Labelling(None, rule, None, None) for rule in rules)
+    options = [[labelling.of(file.parent.resolve() / file.name, "") for file, _ in found] for labelling in labellings]
     if label_from is None and all(shape.label for _, shape in found):
         options.insert(0, [shape.label for _, shape in found])
     labels = max(options, key=lambda option: sum(label in classes for label in option))

@@ -1,5 +1,6 @@
 """Searching: a shortlist from the index, re-scored from the stored descriptors."""
 
+import itertools
 import json
 import math
 import threading
@@ -194,7 +195,7 @@ class Search:
         for chunk in self.reader.id_chunks(self.among) if self._few is None else [self._few]:
             for start in range(0, len(chunk), _AT_ONCE):
                 found = self._score(probes, [np.array(chunk[start : start + _AT_ONCE])] * len(probes), k, how)
-                best = [Ranking.of(*map(np.concatenate, zip(a, b, strict=True)), k) for a, b in zip(best, found, strict=True)]
+                best = [old.joined(new, k) for old, new in zip(best, found, strict=True)]
         return best
 
     def _score(self, probes: Sequence[Probe], lists: list[Integers], k: int, how: SearchOptions) -> list[Ranking]:
@@ -226,7 +227,7 @@ class Search:
         first, second = first[second >= 0], second[second >= 0]  # The index may be ahead of the snapshot.
         found = distances(probes, Candidates(blobs, angles, geometries), first, second, how)
         edges = np.searchsorted(first, np.arange(len(probes) + 1))
-        return [Ranking.of(ids[second[a:b]], found[a:b], k) for a, b in zip(edges, edges[1:], strict=False)]
+        return [Ranking.of(ids[second[a:b]], found[a:b], k) for a, b in itertools.pairwise(edges)]
 
     def _links_of(self, ids: list[int]) -> list[Ranking]:
         if missing := [i for i in ids if i not in self.links]:

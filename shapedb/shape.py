@@ -34,9 +34,7 @@ def as_points(values: ArrayLike) -> Complex:
     elif array.dtype.kind in "iuf" and array.shape[1:] in ((2,), (1, 2)):
         points = np.array(array, dtype=np.float64, order="C").view(np.complex128).ravel()
     else:
-        raise InputError(
-            f"expected (N, 2) coordinates or N complex numbers, not {array.dtype} of shape {array.shape}"
-        )
+        raise InputError(f"expected (N, 2) coordinates or N complex numbers, not {array.dtype} of shape {array.shape}")
     if not np.abs(points.view(np.float64)).max() < _LARGEST_COORDINATE:
         if np.isfinite(points).all():
             raise InputError(f"a coordinate is larger than {_LARGEST_COORDINATE:g}")

@@ -16,7 +16,9 @@ from shapedb.errors import ShapeDBError, UsageError, require
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1")
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1"
+)
 _SAFE = "What was stored is safe; run the same command again to finish"
 _CONNECT_SECONDS, _NO_WORKER_SECONDS = 5, 20
 

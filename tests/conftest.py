@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import services
+from figures import blob, xy
 
 from shapedb import ShapeDB
 from shapedb.samples import write_samples
@@ -64,6 +66,28 @@ def cli(tmp_path):
         return done
 
     return run
+
+
+@pytest.fixture(scope="session")
+def many_files(tmp_path_factory):
+    """3,000 small outline files, each a different shape: long enough an ingest to interrupt."""
+    folder, rng = tmp_path_factory.mktemp("many"), np.random.default_rng(2)
+    for number in range(3000):
+        (folder / f"{number:04}.json").write_text(json.dumps({"outlines": [xy(blob(rng, 24)).tolist()]}))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def new_postgres(tmp_path_factory):
+    with services.postgres() as new_database, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield new_database
+
+
+@pytest.fixture(scope="session")
+def milvus(tmp_path_factory):
+    with services.milvus(tmp_path_factory.mktemp("milvus")) as server:
+        yield server
 
 
 def pytest_terminal_summary(terminalreporter, exitstatus):

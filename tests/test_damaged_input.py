@@ -33,7 +33,10 @@ def damaged_bytes(data, rng):
 def damaged_value(value, rng):
     if not isinstance(value, dict | list) or not value or rng.uniform() < 0.2:
         return VALUES[rng.integers(len(VALUES))]
-    copy, key = value.copy(), (list(value) if isinstance(value, dict) else range(len(value)))[rng.integers(len(value))]
+    copy, key = (
+        value.copy(),
+        (list(value) if isinstance(value, dict) else range(len(value)))[rng.integers(len(value))],
+    )
     if rng.uniform() < 0.1:
         del copy[key]
     else:

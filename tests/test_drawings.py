@@ -154,7 +154,10 @@ def test_labelme_groups_and_names(tmp_path):
     items = [{"label": label, "group_id": group, "points": (SCREEN + 300 * place).tolist()}
              for place, (label, group) in enumerate([("a", 0), ("b", None), ("a", 0)])]  # fmt: skip
     shapes = shapedb.read(write(tmp_path / "l.json", json.dumps({"imagePath": "x", "shapes": items})))
-    assert [(shape.name, shape.label, len(shape.outlines)) for shape in shapes] == [("l.json#1", "a", 2), ("l.json#2", "b", 1)]
+    assert [(shape.name, shape.label, len(shape.outlines)) for shape in shapes] == [
+        ("l.json#1", "a", 2),
+        ("l.json#2", "b", 1),
+    ]
 
 
 def test_tps_landmarks_scale_gaps_and_repeated_ids(tmp_path):

@@ -111,11 +111,17 @@ def test_splitting_gives_each_object_or_value_with_its_box():
     image = np.zeros((300, 400), np.uint16)
     image[:260, :260][MASK], image[200:240, 300:380], image[240:260, 300:330], image[5, 390] = 700, 9, 12, 700
     objects = shapedb.read(image > 0, split="objects")
-    assert [(shape.name, shape.metadata["bbox"]) for shape in objects] == [("#1", [30, 30, 141, 201]), ("#2", [300, 200, 80, 60])]
+    assert [(shape.name, shape.metadata["bbox"]) for shape in objects] == [
+        ("#1", [30, 30, 141, 201]),
+        ("#2", [300, 200, 80, 60]),
+    ]
     assert_is_flag(objects[0])
     assert objects[1].points.real.min() == pytest.approx(299.5, abs=0.3)
     values = shapedb.read(image, split="labels")
-    assert {shape.name: shape.metadata["bbox"] for shape in values[:2]} == {"#9": [300, 200, 80, 40], "#12": [300, 240, 30, 20]}
+    assert {shape.name: shape.metadata["bbox"] for shape in values[:2]} == {
+        "#9": [300, 200, 80, 40],
+        "#12": [300, 240, 30, 20],
+    }
     assert_is_flag(values[2])
 
 

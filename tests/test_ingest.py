@@ -121,7 +121,9 @@ def test_the_first_ingest_records_how_to_read_and_describing_is_fixed(tmp_path):
 
 def test_parallel_ingest_works_in_a_script_with_no_main_guard(stocked, samples, tmp_path):
     script = tmp_path / "script.py"
-    script.write_text(f"import shapedb\nprint(shapedb.ShapeDB('p.db').ingest({str(samples)!r}, label_from='folder', jobs=2).added)")
+    script.write_text(
+        f"import shapedb\nprint(shapedb.ShapeDB('p.db').ingest({str(samples)!r}, label_from='folder', jobs=2).added)"
+    )
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True, timeout=300)
     assert (done.stdout, done.stderr) == ("40\n", "")
     with ShapeDB(tmp_path / "p.db") as parallel, ShapeDB(stocked) as serial:

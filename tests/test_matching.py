@@ -64,7 +64,10 @@ def test_what_lies_inside_the_outline_counts(method, rng):
 def test_upright_and_mirror(method, shape):
     turned, flipped = shape.mapped(lambda z: -z), shape.mapped(lambda z: -z.conj())
     same = [compare(turned, shape, method=method), compare(flipped, shape, method=method, mirror=True, upright=True)]
-    differing = [compare(turned, shape, method=method, upright=True), compare(flipped, shape, method=method, mirror=False)]
+    differing = [
+        compare(turned, shape, method=method, upright=True),
+        compare(flipped, shape, method=method, mirror=False),
+    ]
     assert 3 * max(match.distance for match in same) < min(match.distance for match in differing)
     assert [match.mirrored for match in same + differing[1:]] == [False, True, False]
     assert differing[0].angle == 0
@@ -89,7 +92,9 @@ def test_the_outline_alignment_equals_a_plain_dynamic_program(rng):
             totals = row + np.min([np.roll(totals, step) + 0.08 * abs(step - 1) for step in range(4)], axis=0)
         return totals.min() / outline.POINTS
 
-    assert outline.outline_distance(first, second, False, False) == pytest.approx((lap(costs) + lap(costs.T)) / 2, rel=1e-4)
+    assert outline.outline_distance(first, second, False, False) == pytest.approx(
+        (lap(costs) + lap(costs.T)) / 2, rel=1e-4
+    )
 
 
 def test_region_moments_along_the_edge_equal_those_over_the_area(rng):

@@ -98,7 +98,9 @@ def test_an_empty_database_has_no_hits_and_cannot_classify(db):
         db.classify(mask())
 
 
-@pytest.mark.parametrize("wrong", [{"k": 0}, {"k": 1.5}, {"method": "best"}, {"upright": 1}, {"colour": 1}, {"label": 3}])
+@pytest.mark.parametrize(
+    "wrong", [{"k": 0}, {"k": 1.5}, {"method": "best"}, {"upright": 1}, {"colour": 1}, {"label": 3}]
+)
 def test_wrong_options_are_usage_errors(db, wrong):
     with pytest.raises(UsageError):
         db.search(mask(), **wrong)
@@ -168,7 +170,9 @@ def test_duplicates_are_copies_and_not_look_alikes(stocked, samples, rng):
         db.add(np.asarray(original)[:, ::-1], name="mirrored")
         points = cloud(rng, 40)
         db.add_many([Shape(points, name="a"), Shape(posed(rng, points), name="b")])
-        plain, mirrored = ([[shape.name for shape in group] for group in db.duplicates(mirror=m)] for m in (False, True))
+        plain, mirrored = (
+            [[shape.name for shape in group] for group in db.duplicates(mirror=m)] for m in (False, True)
+        )
     assert plain == [["key/key-2.png", "turned"], ["a", "b"]]
     assert mirrored == [["key/key-2.png", "turned", "mirrored"], ["a", "b"]]
 

@@ -47,7 +47,13 @@ def geojson(latitude, longitude):
     north = latitude + metres.imag / 111_200
     east = (longitude + metres.real / 111_200 / np.cos(np.radians(north)) + 180) % 360 - 180
     ring = np.column_stack([east, north]).tolist()
-    return json.dumps({"type": "Feature", "properties": {"name": "flag"}, "geometry": {"type": "Polygon", "coordinates": [[*ring, ring[0]]]}})
+    return json.dumps(
+        {
+            "type": "Feature",
+            "properties": {"name": "flag"},
+            "geometry": {"type": "Polygon", "coordinates": [[*ring, ring[0]]]},
+        }
+    )
 
 
 def roi():
@@ -78,7 +84,9 @@ FLAGS = {
     "a.txt": lambda: _lines(" "),
     "a.npy": _npy,
     "a.npz": lambda: zipped(**{"flag.npy": _npy()}),
-    "plain.json": lambda: json.dumps({"shapes": [{"name": "a", "outlines": [xy(FLAG).tolist()], "metadata": {"n": 1}}]}),
+    "plain.json": lambda: json.dumps(
+        {"shapes": [{"name": "a", "outlines": [xy(FLAG).tolist()], "metadata": {"n": 1}}]}
+    ),
     "records.json": lambda: json.dumps([{"id": 1, "x": z.real, "y": z.imag} for z in FLAG]),
     "a.svg": lambda: svg(polygon_tag()),
     "a.dxf": lambda: dxf(lambda space: space.add_lwpolyline(xy(FLAG).tolist(), close=True)),
@@ -87,7 +95,9 @@ FLAGS = {
     "antimeridian.geojson": lambda: geojson(-17, 180),
     "coco.json": lambda: coco([SCREEN.ravel().tolist()]),
     "rle.json": lambda: coco(run_lengths()),
-    "labelme.json": lambda: json.dumps({"imagePath": "../x.jpg", "shapes": [{"label": "flag", "points": SCREEN.tolist()}]}),
+    "labelme.json": lambda: json.dumps(
+        {"imagePath": "../x.jpg", "shapes": [{"label": "flag", "points": SCREEN.tolist()}]}
+    ),
     "a.roi": roi,
     "a.zip": lambda: zipped(**{"flag.roi": roi(), "__MACOSX/._flag.roi": "junk"}),
     "a.tps": lambda: f"LM=0\nOUTLINES=1\nPOINTS=10\n{_lines(' ')}IMAGE=x.jpg\nID=4\nSCALE=0.5\n",

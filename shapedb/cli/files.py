@@ -72,7 +72,10 @@ def compare(
 
     reading = opt.reading(polarity, threshold, None, outline, encoding)
     tables = opt.settings(config, mode)
-    emit_one(form, asdict(standalone.compare(first, second, tables, method=method, upright=upright, mirror=mirror, **reading)))
+    emit_one(
+        form,
+        asdict(standalone.compare(first, second, tables, method=method, upright=upright, mirror=mirror, **reading)),
+    )
 
 
 def normalize(
@@ -99,7 +102,11 @@ def normalize(
     reading = opt.reading(polarity, threshold, None, outline, encoding)
     upright = standalone.normalize(file, opt.settings(config, mode), **reading)
     pixels = next((pixels for _, pixels in image_pages(file)), None)
-    out = _beside(file, out, ".upright.png" if pixels is not None else ".upright.json" if upright.shape.outlines[1:] else ".upright.csv")
+    out = _beside(
+        file,
+        out,
+        ".upright.png" if pixels is not None else ".upright.json" if upright.shape.outlines[1:] else ".upright.csv",
+    )
     write_upright(upright, pixels, out)
     facts: dict[str, Any] = {key: getattr(upright, key) for key in ("angle", "fold", "confidence", "x", "y", "scale")}
     emit_one(form, facts | {"output": str(out)} | ({} if form == "table" else {"warning": upright.warning}))

@@ -50,7 +50,9 @@ def settings(file: str | None, mode: config.Mode | None) -> dict[str, Any]:
 def reading(
     polarity: Polarity, threshold: Threshold, split: Split, outline: Outline, encoding: Encoding
 ) -> config.ReadKeywords:
-    keywords = config.ReadKeywords(polarity=polarity, threshold=threshold, split=split, outline=outline, encoding=encoding)
+    keywords = config.ReadKeywords(
+        polarity=polarity, threshold=threshold, split=split, outline=outline, encoding=encoding
+    )
     config.ReadOptions().updated(keywords)  # Refuse a wrong one before anything is created.
     return keywords
 

@@ -76,7 +76,9 @@ def query(
             drawn = [[(hit, db.get(hit.id)) for hit in hits[:_PLOTTED_HITS]] for hits in found[:_PLOTTED_QUERIES]]
             figures.save(figures.results_figure(list(zip(shapes, drawn, strict=False))), plot)
             cut = len(shapes) > _PLOTTED_QUERIES or k > _PLOTTED_HITS
-            tell(f"wrote {plot}" + (f", with at most {_PLOTTED_QUERIES} queries and {_PLOTTED_HITS} hits" if cut else ""))
+            tell(
+                f"wrote {plot}" + (f", with at most {_PLOTTED_QUERIES} queries and {_PLOTTED_HITS} hits" if cut else "")
+            )
     refuse(errors)
 
 

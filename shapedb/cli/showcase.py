@@ -11,7 +11,9 @@ from shapedb.cli.output import emit, progress_bar, tell
 from shapedb.errors import require
 
 
-def demo(folder: Annotated[Path, Argument(help="Where to put the samples and the database.")] = Path("shapedb-demo")) -> None:
+def demo(
+    folder: Annotated[Path, Argument(help="Where to put the samples and the database.")] = Path("shapedb-demo"),
+) -> None:
     """Make sample shapes, then ingest, classify and draw them.
 
     Example: shapedb demo
@@ -53,7 +55,9 @@ def serve(
 
 
 def experiment(
-    out: Annotated[Path, Option("--output", "--out", "-o", help="A folder for the report.")] = Path("shapedb-experiment"),
+    out: Annotated[Path, Option("--output", "--out", "-o", help="A folder for the report.")] = Path(
+        "shapedb-experiment"
+    ),
     seed: Annotated[int, Option(min=0, help="The same seed gives the same numbers.")] = 0,
     form: opt.Format = "table",
 ) -> None:

@@ -82,7 +82,9 @@ def list_(
     Example: shapedb list leaves.db --label oak
     """
     with opt.existing(database) as db:
-        rows = [vars(record) for record in db.records(label=label, where=opt.conditions(where), limit=limit, offset=offset)]
+        rows = [
+            vars(record) for record in db.records(label=label, where=opt.conditions(where), limit=limit, offset=offset)
+        ]
     emit(form, rows, rows, [field.name for field in fields(Record) if form == "csv" or field.name != "metadata"])
 
 
@@ -111,9 +113,7 @@ def remove(
     refuse(missing)
 
 
-def export(
-    database: opt.Database, path: Annotated[str, Argument(metavar="OUT", help="A .csv or .npz file.")]
-) -> None:
+def export(database: opt.Database, path: Annotated[str, Argument(metavar="OUT", help="A .csv or .npz file.")]) -> None:
     """Write names, labels, poses and descriptors.
 
     Example: shapedb export leaves.db leaves.csv
@@ -133,7 +133,12 @@ def check(
     """
     with opt.existing(database, readonly=False) as db, progress_bar("checking") as progress:
         report = db.check(repair=repair, progress=progress)
-    counts = {"ok": report.ok, "shapes": report.shapes, "problems": len(report.problems), "repaired": len(report.repaired)}
+    counts = {
+        "ok": report.ok,
+        "shapes": report.shapes,
+        "problems": len(report.problems),
+        "repaired": len(report.repaired),
+    }
     emit(form, {"ok": report.ok, **asdict(report)}, [counts], list(counts))
     for line in report.repaired:
         tell(f"repaired: {line}")

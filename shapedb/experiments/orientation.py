@@ -32,11 +32,15 @@ def against_pca(rng: np.random.Generator) -> Finding:
     threefold = pm.normalize((1 + 0.4 * np.cos(3 * turn) + 0.15 * np.sin(6 * turn)) * np.exp(1j * turn)).points
     figure, grid = panels(3, 2, 2.7)
     shares = {}
-    for (left, *plots), name, points, fold in zip(grid, ("general", "three-fold"), (general, threefold), (1, 3), strict=True):
+    for (left, *plots), name, points, fold in zip(
+        grid, ("general", "three-fold"), (general, threefold), (1, 3), strict=True
+    ):
         noisy = [pm.normalize((points + 0.02 * noise(rng, len(points))) * np.exp(1j * t)).points for t in _TURNS]
         left.scatter(noisy[0].real, noisy[0].imag, s=3, color=INK)
         left.set(title=f"{name} shape, noise 0.02", aspect="equal")
-        for axes, method, estimate, colour in zip(plots, ("PMA", "PCA"), (_pma, rivals.principal_axis), (INK, ACCENT), strict=True):
+        for axes, method, estimate, colour in zip(
+            plots, ("PMA", "PCA"), (_pma, rivals.principal_axis), (INK, ACCENT), strict=True
+        ):
             found = np.array([estimate(z) - estimate(points) for z in noisy])
             shares[f"{name} {method}"] = float(np.mean(degrees_off(found - _TURNS, fold) < 5))
             axes.scatter(np.degrees(_TURNS), np.degrees(np.angle(np.exp(1j * fold * found))) / fold, s=8, color=colour)
@@ -44,7 +48,9 @@ def against_pca(rng: np.random.Generator) -> Finding:
     return Finding(
         "Estimated against true angle: PMA and PCA",
         "PMA follows the true angle. PCA is ambiguous by a half turn, and fails on a three-fold shape.",
-        "Right to 5 degrees, up to the symmetry: " + ", ".join(f"{name} {share:.0%}" for name, share in shares.items()) + ".",
+        "Right to 5 degrees, up to the symmetry: "
+        + ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
+        + ".",
         all(share > 0.95 if name.endswith("PMA") else share < 0.6 for name, share in shares.items()),
         {"within_5_degrees": shares},
         figure,
@@ -55,7 +61,9 @@ def _share_right(estimate: Callable[[Complex], float | None], points: Complex, f
     """How often turning the points turns the estimate with them."""
     start = estimate(points)
     found = [(estimate(points * np.exp(1j * turn)), turn) for turn in _TURNS]
-    return float(np.mean([None not in (start, a) and degrees_off((a or 0) - (start or 0) - t, fold) < 1 for a, t in found]))
+    return float(
+        np.mean([None not in (start, a) and degrees_off((a or 0) - (start or 0) - t, fold) < 1 for a, t in found])
+    )
 
 
 def counter_examples(rng: np.random.Generator) -> Finding:
@@ -69,20 +77,27 @@ def counter_examples(rng: np.random.Generator) -> Finding:
     figure, (shapes, bars) = panels(4, 2, 2.2)
     shares, folds = {}, {}
     for top, bottom, (name, (points, fold)) in zip(shapes, bars, examples.items(), strict=True):
-        methods = {"CM": partial(rivals.complex_moment_angle, fold=fold), "GC": rivals.generalized_moment_angle, "PMA": _pma}
+        methods = {
+            "CM": partial(rivals.complex_moment_angle, fold=fold),
+            "GC": rivals.generalized_moment_angle,
+            "PMA": _pma,
+        }
         shares[name] = {method: _share_right(estimate, points, fold) for method, estimate in methods.items()}  # type: ignore[arg-type]
         folds[name] = pm.orient(points).fold
         top.scatter(points.real, points.imag, color=INK)
         top.set(title=name, xlim=(-2, 2), ylim=(-2, 2), aspect="equal")
-        bottom.bar_label(bottom.bar(list(methods), [100 * s for s in shares[name].values()], color=[ACCENT, THIRD, INK]), fmt="%.0f")
+        bottom.bar_label(
+            bottom.bar(list(methods), [100 * s for s in shares[name].values()], color=[ACCENT, THIRD, INK]), fmt="%.0f"
+        )
         bottom.set(ylim=(0, 118), ylabel="turns found, %")
     five, ten, line, _ = shares.values()
     return Finding(
         "The three counter-examples",
         "Complex moments (CM) cannot orient the first two shapes, nor generalized moments (GC, p = 1) the third. "
         "PMA orients all three.",
-        f"Of 90 turns, CM finds {five['CM']:.0%} and {ten['CM']:.0%}, and GC {line['GC']:.0%}. PMA finds at least "
-        f"{min(share['PMA'] for share in shares.values()):.0%}, with folds {', '.join(map(str, list(folds.values())[:3]))}. "
+        f"Of 90 turns, CM finds {five['CM']:.0%} and {ten['CM']:.0%}, and GC {line['GC']:.0%}. PMA finds "
+        f"{min(share['PMA'] for share in shares.values()):.0%} on its worst shape, with folds "
+        f"{', '.join(map(str, list(folds.values())[:3]))}. "
         "That takes another test for zero than the paper's, whose threshold calls the second shape four-fold.",
         max(five["CM"], ten["CM"], line["GC"]) < 0.6 and all(share["PMA"] == 1 for share in shares.values()),
         {"right": shares, "folds": folds},
@@ -93,7 +108,9 @@ def counter_examples(rng: np.random.Generator) -> Finding:
 def _character(strokes: list[list[complex]], rng: np.random.Generator) -> Complex:
     """4,000 points of ink."""
     centres = pm.sample_outlines([np.array([*line, *line[-2:0:-1]], complex) for line in strokes], 4000)[0]
-    return pm.normalize(centres + 0.3 * np.sqrt(rng.uniform(size=len(centres))) * np.exp(7j * rng.uniform(size=len(centres)))).points
+    return pm.normalize(
+        centres + 0.3 * np.sqrt(rng.uniform(size=len(centres))) * np.exp(7j * rng.uniform(size=len(centres)))
+    ).points
 
 
 def sparse_characters(rng: np.random.Generator) -> Finding:
@@ -109,7 +126,9 @@ def sparse_characters(rng: np.random.Generator) -> Finding:
                 errors[row, column, trial] = degrees_off(estimate - turn)
             restored = kept * np.exp(-1j * estimate)
             grid[row, column].scatter(restored.real, restored.imag, s=1, color=INK)
-            grid[row, column].set(aspect="equal", xlim=(-2, 2), ylim=(-2, 2), title="" if row else f"{share:.0%} removed")
+            grid[row, column].set(
+                aspect="equal", xlim=(-2, 2), ylim=(-2, 2), title="" if row else f"{share:.0%} removed"
+            )
             grid[row, column].set_axis_off()
     shares, medians = (errors < 10).mean(axis=(0, 2)), np.median(errors, axis=(0, 2))
     return Finding(

@@ -16,7 +16,7 @@ def bandwidth(rng: np.random.Generator) -> Finding:
     orders = np.arange(2, 16)
     clouds = [pm.normalize(noise(rng, 10) * rng.uniform(0, 1, 10) ** 4).points for _ in range(2000)]
     largest = np.log(np.abs([pm.principal_moments(cloud, 16)[2:] for cloud in clouds]).max(axis=0))
-    limits = np.array([pm.log_bound(k, 10) for k in orders])
+    limits = np.array([pm.log_bound(k, 10) for k in orders.tolist()])
     sizes = np.unique(np.geomspace(2, 250_000, 80).astype(int)).tolist()
     needed = [pm.bandwidth(size) for size in sizes]
     crossing = next(size for size in range(30_000, 60_000, 10) if pm.bandwidth(size) >= _DENSE)
@@ -33,7 +33,8 @@ def bandwidth(rng: np.random.Generator) -> Finding:
     return Finding(
         "The bound B(k), and how many PMs a shape needs",
         "B(k) bounds log |M_k|, so k_B moments are enough, and they are fewer than 512 up to about 40,000 points.",
-        f"The bound {'held' if holds else 'failed'} on 2,000 random shapes. k_B reaches 512 at about {crossing:,} points.",
+        f"The bound {'held' if holds else 'failed'} on 2,000 random shapes. "
+        f"k_B reaches 512 at about {crossing:,} points.",
         holds and abs(crossing / 40_000 - 1) < 0.1,
         {"orders": orders, "bound": limits, "largest": largest, "n": sizes, "k_b": needed, "crossing": crossing},
         figure,
@@ -123,7 +124,7 @@ def growth(rng: np.random.Generator) -> Finding:
     worst = float(np.abs(means / law - 1)[:5].max())
     return Finding(
         "Appendix A: how power sums grow",
-        "For N Gaussian points with 2σ² = 1, the mean of |μ_k|² is N k!.",
+        "For N Gaussian points of unit variance, the mean of |μ_k|² is N k!.",
         f"Up to order 5 the mean is within {worst:.1%} of that. Rare far points carry it: at order 12 the median "
         f"shape has {medians[-1] / law[-1]:.2g} of the law's value.",
         worst < 0.15,

@@ -62,7 +62,7 @@ class FaissFile:
         self.path.parent.mkdir(parents=True, exist_ok=True)
         with publish(self.path) as draft, draft.open("wb") as file:
             file.write(opening + self._sign(opening, body))
-            file.write(body)
+            file.write(body.data)
 
     def _sign(self, opening: bytes, body: Any) -> bytes:
         signature = hmac.new(self._key, opening, "sha256")

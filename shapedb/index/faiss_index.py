@@ -67,7 +67,9 @@ class FaissIndex:
                 # Enough cells to hold several times what is asked for.
                 needed = math.ceil(4 * count * cells / max(self._index.ntotal, 1))
                 probes = cells if exact else min(cells, max(self._store.settings.index.probes, needed))
-                squared, ids = self._index.search(vectors, count, params=faiss.SearchParametersIVF(nprobe=probes))
+                parameters = faiss.SearchParametersIVF()  # Its own, since threads must not share one.
+                parameters.nprobe = probes
+                squared, ids = self._index.search(vectors, count, params=parameters)
                 return Neighbours(ids, squared, probes == cells and self._space is PM)
             squared, ids = self._index.search(vectors, count)
             return Neighbours(ids, squared, True)
@@ -123,7 +125,9 @@ class FaissIndex:
 
     def _newer_on_disk(self, state: Header, reader: Reader) -> bool:
         saved = self._file.header()
-        return saved is not None and self._usable(saved, reader) and saved.revision.changes_since(state.revision) > 50_000
+        return (
+            saved is not None and self._usable(saved, reader) and saved.revision.changes_since(state.revision) > 50_000
+        )
 
     def _catch_up(self, reader: Reader, head: Revision) -> None:
         assert self._state is not None

@@ -28,6 +28,9 @@ class Ranking(NamedTuple):
         order = np.lexsort((ids, distances))[:k]
         return cls(ids[order], distances[order])
 
+    def joined(self, other: "Ranking", k: int) -> "Ranking":
+        return self.of(np.append(self.ids, other.ids), np.append(self.distances, other.distances), k)
+
 
 def diffuse(direct: Ranking, neighbours: Callable[[list[int]], list[Ranking]]) -> Ranking:
     """Re-rank a query's `direct` matches, given each stored shape's own nearest (LINKS + 1, itself left out).

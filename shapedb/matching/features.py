@@ -8,15 +8,7 @@ from numpy.typing import NDArray
 
 from shapedb.geometry import Geometry
 from shapedb.matching import fast, outline
-from shapedb.matching.silhouette import (
-    POINTS,
-    evenly,
-    nesting_signs,
-    perimeter,
-    silhouette,
-    unskewed,
-    without_cracks,
-)
+from shapedb.matching.silhouette import POINTS, evenly, nesting_signs, perimeter, silhouette, unskewed, without_cracks
 from shapedb.moments.sampling import signed_area
 from shapedb.shape import Complex
 

@@ -36,7 +36,7 @@ def heights(ring: Complex, channels: Singles) -> None:
             offset = sums[i + size * (group + 1)] - sums[i + size * group] - ring[i]
             channels[group, i] = offset.imag * tangent.real - offset.real * tangent.imag
         channels[_GROUPS, i], channels[_GROUPS + 1, i] = _PLACE * ring[i].real, _PLACE * ring[i].imag
-        channels[_GROUPS + 2, i], channels[_GROUPS + 3, i] = _DIRECTION * tangent.real, _DIRECTION * tangent.imag
+        channels[_GROUPS + 2, i], channels[_GROUPS + 3, i] = (_DIRECTION * tangent.real, _DIRECTION * tangent.imag)
     for group in range(_GROUPS):
         energy = 0.0
         for i in range(POINTS):
@@ -82,7 +82,11 @@ def _cheapest_lap(first: Singles, second: Singles, upright: bool) -> float:
     # Constant channel counts and offsets let the compiler unroll the sums. A constant `count` would make it
     # unroll the points too, which is slower to compile and to run.
     others, count = second.reshape(-1), second.shape[1]
-    own, costs, totals = np.empty(CHANNELS, np.float32), np.empty(POINTS, np.float32), np.zeros(POINTS + 3, np.float32)
+    own, costs, totals = (
+        np.empty(CHANNELS, np.float32),
+        np.empty(POINTS, np.float32),
+        np.zeros(POINTS + 3, np.float32),
+    )
     for i in range(count):
         for channel in range(CHANNELS):
             own[channel] = first[channel, i]

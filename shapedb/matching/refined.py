@@ -31,9 +31,7 @@ class Figures:
         geometries: Gives the geometry at some positions. Most comparisons need none.
     """
 
-    def __init__(
-        self, features: Features, angles: Real, geometries: Callable[[Integers], Sequence[Geometry]]
-    ) -> None:
+    def __init__(self, features: Features, angles: Real, geometries: Callable[[Integers], Sequence[Geometry]]) -> None:
         self._features, self._angles, self._geometries = features, angles, geometries
         self._vectors = features["vector"].astype(np.float32)
 

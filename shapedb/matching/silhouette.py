@@ -152,7 +152,7 @@ def without_cracks(ring: Complex) -> Complex:
     spans, savings = np.zeros(count, np.int64), np.full(count, 1e-6)
     for span in range(3, count * 3 // 4):
         # A quick count, which vectorizes, rules out most spans.
-        far_x, far_y, widest, near = x[span:], y[span:], np.float32(min(_CRACK_WIDTH, span * step / 2) ** 2), 0
+        far_x, far_y, widest, near = (x[span:], y[span:], np.float32(min(_CRACK_WIDTH, span * step / 2) ** 2), 0)
         for i in range(count):
             near += (far_x[i] - x[i]) * (far_x[i] - x[i]) + (far_y[i] - y[i]) * (far_y[i] - y[i]) < widest
         for i in range(count if near else 0):

@@ -45,9 +45,7 @@ def bandwidth(n: int, p: float = 0.1) -> int:
     return k
 
 
-def principal_moments(
-    points: ArrayLike, count: int | None = None, weights: ArrayLike | None = None
-) -> Complex:
+def principal_moments(points: ArrayLike, count: int | None = None, weights: ArrayLike | None = None) -> Complex:
     """M_0 .. M_(count - 1), where M_k is the weighted mean of z^k / k!. `count` defaults to k_B.
 
     The points are used as they are: `normalize` them first.

@@ -40,7 +40,9 @@ def evaluation_page(database: str, result: Evaluation, shapes: Callable[[Mistake
     else:
         body.append("<p>There are no mistakes, and so no confusions.</p>")
     classes = sorted(result.classes, key=lambda score: (score.accuracy, score.bullseye or 0))
-    rows = ([c.label, c.queries, f"{c.accuracy:.0%}", "" if c.bullseye is None else f"{c.bullseye:.0%}"] for c in classes)
+    rows = (
+        [c.label, c.queries, f"{c.accuracy:.0%}", "" if c.bullseye is None else f"{c.bullseye:.0%}"] for c in classes
+    )
     body += ["<h2>Classes, weakest first</h2>", html.table(["label", "queries", "accuracy", "bull's-eye"], rows)]
     return html.page(f"Evaluation of {database}", body)
 
@@ -49,5 +51,6 @@ def _card(mistake: Mistake, query: Shape, nearest: Shape) -> str:
     return (
         f'<div class="card">{html.drawing(query)}{html.drawing(nearest)}'
         f"<span><b>{html.text(mistake.label)}</b><br>{html.text(mistake.name)}</span>"
-        f"<span><b>{html.text(mistake.predicted)}</b> at {mistake.distance:.3g}<br>{html.text(nearest.name)}</span></div>"
+        f"<span><b>{html.text(mistake.predicted)}</b> at {mistake.distance:.3g}<br>"
+        f"{html.text(nearest.name)}</span></div>"
     )

@@ -75,7 +75,9 @@ def results_figure(results: Sequence[tuple[Shape, Sequence[tuple[Hit, Shape]]]])
     return figure
 
 
-def reading_figure(pictures: Sequence[Any], everything: Sequence[Shape], shown: Sequence[tuple[Shape, Upright]]) -> Figure:
+def reading_figure(
+    pictures: Sequence[Any], everything: Sequence[Shape], shown: Sequence[tuple[Shape, Upright]]
+) -> Figure:
     """A row for each shape: its picture, or else its place among `everything`; the shape; and it upright."""
     figure = Figure(figsize=(9.6, 3.1 * len(shown)), layout="constrained")
     grid = figure.subplots(len(shown), 3, squeeze=False)
@@ -90,7 +92,12 @@ def reading_figure(pictures: Sequence[Any], everything: Sequence[Shape], shown: 
         caption(source, shape.name, "source", width=44)
         draw(found, shape)
         count = f"{len(shape.outlines)} outline" + "s" * (len(shape.outlines) > 1)
-        caption(found, shape.label or "", f"extracted: {count if shape.outlines else f'{len(shape.points)} points'}", width=44)
+        caption(
+            found,
+            shape.label or "",
+            f"extracted: {count if shape.outlines else f'{len(shape.points)} points'}",
+            width=44,
+        )
         draw(normal, upright.shape)
         pose = f"angle {upright.angle:.1f}°, fold {upright.fold}, confidence {upright.confidence:.2f}"
         caption(normal, "normalized", pose, width=48)

@@ -34,7 +34,9 @@ def write_upright(upright: Upright, pixels: Any, path: Path) -> None:
             np.save(file, coordinates(shape.points))
         elif suffix == ".json":
             outlines = {"outlines": [coordinates(ring).tolist() for ring in shape.outlines]}
-            file.write(json.dumps(outlines if shape.outlines else {"points": coordinates(shape.points).tolist()}).encode())
+            file.write(
+                json.dumps(outlines if shape.outlines else {"points": coordinates(shape.points).tolist()}).encode()
+            )
         else:
             np.savetxt(file, coordinates(shape.points), "%.17g", _DELIMITERS[suffix])
 

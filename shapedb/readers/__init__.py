@@ -83,7 +83,8 @@ def read_source(source: Source, reading: Reading) -> Iterator[Shape | InputError
 
 def read_paths(paths: Iterable[Path], reading: Reading) -> tuple[list[tuple[Path, Shape]], list[str]]:
     """The shapes of some files and folders, each with its file and named by its path; and the errors."""
-    found, errors = [], []
+    found: list[tuple[Path, Shape]] = []
+    errors: list[str] = []
     for root in paths:
         before = len(found) + len(errors)
         for file in walk(root) if os.path.isdir(root) else [root]:  # noqa: PTH112

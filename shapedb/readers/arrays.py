@@ -67,7 +67,9 @@ def read_npz(data: bytes, reading: Reading) -> Iterator[Part]:
             raise InputError(f"it has {len(parts)} shapes, but {len(values)} labels or names")
         for place, value in enumerate(values):
             text = wording(value.decode(errors="surrogateescape") if isinstance(value, bytes) else value)
-            parts[place] = parts[place]._replace(label=text) if key == "label" else parts[place]._replace(key=text or "")
+            parts[place] = (
+                parts[place]._replace(label=text) if key == "label" else parts[place]._replace(key=text or "")
+            )
     yield from parts
 
 

@@ -99,4 +99,8 @@ def _counts(column: Sequence[str]) -> bool:
 def _in_runs(column: Sequence[str]) -> bool:
     """Whether each value fills one run of at least three rows, as an id does."""
     runs = [sum(1 for _ in run) for _, run in itertools.groupby(column)]
-    return len(runs) == len(set(column)) and min(runs) >= 3 and not any("." in cell for cell in set(column) if is_number(cell))
+    return (
+        len(runs) == len(set(column))
+        and min(runs) >= 3
+        and not any("." in cell for cell in set(column) if is_number(cell))
+    )

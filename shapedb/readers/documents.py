@@ -24,7 +24,9 @@ def read(data: bytes, reading: Reading) -> Iterator[Part]:
         if "annotations" in document:
             return coco.parts(document)
         shapes = document.get("shapes")
-        if isinstance(shapes, list) and ("imagePath" in document or (_is_list_of(shapes, dict) and "shape_type" in shapes[0])):
+        if isinstance(shapes, list) and (
+            "imagePath" in document or (_is_list_of(shapes, dict) and "shape_type" in shapes[0])
+        ):
             return labelme.parts(document)
         document = _lowered(document).get("shapes", document)
     return _plain_parts(document, reading)

@@ -155,9 +155,9 @@ def _unlike_background(image: Bytes, polarity: str) -> Bytes:
     if (image == image[0, 0]).all():
         raise InputError(_BLANK)
     model = _background(_coarse(image).astype(np.float64))
-    background = cv2.resize(model.clip(0, 255).round().astype(np.uint8), image.shape[1::-1])
+    background: Any = cv2.resize(model.clip(0, 255).round().astype(np.uint8), image.shape[1::-1])
     darker, lighter = cv2.subtract(background, image), cv2.subtract(image, background)
-    difference = {"dark": darker, "light": lighter}.get(polarity, darker | lighter)
+    difference: Any = {"dark": darker, "light": lighter}.get(polarity, cv2.max(darker, lighter))
     if difference.ndim == 3:
         difference = np.maximum(np.maximum(difference[..., 0], difference[..., 1]), difference[..., 2])
     light = brightness(background)

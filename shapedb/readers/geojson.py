@@ -32,7 +32,9 @@ def parts(document: dict[str, Any]) -> Iterator[Part]:
         require("pyproj", "geo")
     for place, feature in enumerate(features, 1):
         properties = plain_values(feature.get("properties"))
-        words = {key.lower(): value.get("name") if isinstance(value, dict) else value for key, value in properties.items()}
+        words = {
+            key.lower(): value.get("name") if isinstance(value, dict) else value for key, value in properties.items()
+        }
         label = next(filter(None, (wording(words.get(key)) for key in _LABEL_KEYS)), None)
         key = wording(feature.get("id")) or wording(words.get("id")) or wording(words.get("name")) or str(place)
         # QuPath writes pixels, with y down.

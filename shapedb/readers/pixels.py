@@ -86,7 +86,7 @@ def _objects(pixels: NDArray[Any], reading: Reading) -> _Regions:
     kept = np.flatnonzero(areas >= max(speck_limit(areas), min(12, areas.max()))) + 1
     limits.within(len(kept), limits.SHAPES, "objects")
     kept = kept[np.lexsort((stats[kept, 0], stats[kept, 1]))]
-    return numbered, [(str(place), number, stats[number, :4].tolist()) for place, number in enumerate(kept, 1)]
+    return numbered, [(str(place), number, stats[number, :4].tolist()) for place, number in enumerate(kept.tolist(), 1)]
 
 
 def _values(pixels: NDArray[Any]) -> _Regions:
@@ -108,7 +108,7 @@ def _values(pixels: NDArray[Any]) -> _Regions:
     background = 0 if 0 in values and not coloured else edge[counts.argmax()]
     numbered = np.searchsorted(values, pixels).astype(np.int32) + 1
     found = []
-    for region in regionprops(numbered):  # type: ignore[no-untyped-call]
+    for region in regionprops(numbered):
         top, left, bottom, right = region.bbox
         if (value := values[region.label - 1]) != background:
             key = f"{int(value):06x}" if coloured else str(int(value))

@@ -3,7 +3,7 @@
 import io
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import cv2
@@ -66,7 +66,7 @@ def _open(kind: str, stream: io.BytesIO) -> Image.Image:
         from PIL.WebPImagePlugin import WebPImageFile
 
         return WebPImageFile(stream)
-    classes = {
+    classes: dict[str, Callable[[io.BytesIO], Image.Image]] = {
         "PNG": PngImagePlugin.PngImageFile,
         "JPEG": JpegImagePlugin.JpegImageFile,
         "GIF": GifImagePlugin.GifImageFile,
@@ -103,11 +103,14 @@ def _other_tiff_pages(data: bytes) -> Iterator[tuple[str, NDArray[Any]]]:
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # It logs what it then raises.
     with tifffile.TiffFile(io.BytesIO(data)) as tiff:
         for place, page in enumerate(tiff.pages, 1):
-            layout = page.keyframe
+            layout = page.aspage()
             limits.within(layout.imagewidth * layout.imagelength, limits.PIXELS, "pixels")
             limits.within(layout.nbytes, 2 * limits.FILE_BYTES, "bytes unpacked")
             pixels = page.asarray()
-            yield str(place) if len(tiff.pages) > 1 else "", np.moveaxis(pixels, 0, -1) if layout.axes[0] == "S" else pixels
+            yield (
+                str(place) if len(tiff.pages) > 1 else "",
+                np.moveaxis(pixels, 0, -1) if layout.axes[0] == "S" else pixels,
+            )
 
 
 # Pillow warns of large images and odd tags. The first is refused here, and the second is harmless.

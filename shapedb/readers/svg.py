@@ -44,7 +44,9 @@ def painting(data: bytes, encoding: str | None) -> Painting:
     corner, size = _page(root)
     pixels = _paint(root, corner, size)
     if not pixels[..., 3].any():
-        raise InputError("the drawing is blank" + (", but for text or images; convert them to paths" if ignored else ""))
+        raise InputError(
+            "the drawing is blank" + (", but for text or images; convert them to paths" if ignored else "")
+        )
     if corner is None:
         return Painting(pixels, 0, 1, ignored)
     left, top, width, height = cv2.boundingRect(np.ascontiguousarray(pixels[..., 3]))
@@ -82,7 +84,7 @@ def _parse(data: bytes, encoding: str | None) -> Element:
 
 def _make_safe(root: Element) -> set[str]:
     """Remove whatever reaches outside the file, and check the limits. Returns what was removed."""
-    removed = set()
+    removed: set[str] = set()
     for element in root.iter():
         element.tag = element.tag if "}" in element.tag else _NAMESPACE + element.tag
         if element.tag == _NAMESPACE + "filter":  # Filters are slow, and a shadow is not part of a shape.

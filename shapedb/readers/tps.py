@@ -67,7 +67,9 @@ def read(data: bytes, reading: Reading) -> Iterator[Part]:
     if not specimens:
         raise InputError("this is not a TPS file: no line starts with LM=")
     for place, specimen in enumerate(specimens, 1):
-        notes = {key: wording(specimen.notes[key]) for key in ("id", "image") if key in specimen.notes}
+        notes: dict[str, str | None] = {
+            key: wording(specimen.notes[key]) for key in ("id", "image") if key in specimen.notes
+        }
         yield Part(notes.get("id") or str(place), partial(_shape, specimen, reading), None, notes)
 
 
@@ -76,7 +78,9 @@ def _shape(specimen: _Specimen, reading: Reading) -> Shape:
     for kind in ("curves", "outlines"):
         found = sum(block.kind == kind.upper() for block in specimen.blocks)
         if specimen.notes.get(kind, str(found)) != str(found):
-            raise InputError(f"the specimen at line {line} announces {specimen.notes[kind][:20]} {kind}, but has {found}")
+            raise InputError(
+                f"the specimen at line {line} announces {specimen.notes[kind][:20]} {kind}, but has {found}"
+            )
     scale = to_numbers([specimen.notes.get("scale") or "1"], [line], " ")[0]
     if not 0 < scale < 1e100:
         raise InputError(f"the specimen at line {line} has a SCALE of {scale:g}")

@@ -24,9 +24,7 @@ def trace(mask: NDArray[np.uint8]) -> list[Complex]:
     left, top, width, height = cv2.boundingRect(mask)
     if width == 0:
         return []
-    figure = cv2.copyMakeBorder(
-        mask[top : top + height, left : left + width], 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=0
-    )
+    figure = cv2.copyMakeBorder(mask[top : top + height, left : left + width], 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=0)
     zoom = min(8, -(-_WORKING_SIZE // max(width, height)))
     chains, areas = _chains(figure, zoom)
     if np.count_nonzero(areas < speck_limit(areas)) > _SPECKLED:
@@ -38,7 +36,7 @@ def trace(mask: NDArray[np.uint8]) -> list[Complex]:
     else:
         smallest = speck_limit(areas)
     origin = complex(left - 1.5, 1.5 - top) + (0.5 - 0.5j) / zoom
-    return [_edge(chains[place], 1 / zoom, origin) for place in np.flatnonzero(areas >= smallest)]
+    return [_edge(chains[place], 1 / zoom, origin) for place in np.flatnonzero(areas >= smallest).tolist()]
 
 
 def speck_limit(areas: NDArray[Any]) -> float:

@@ -55,7 +55,9 @@ def load(path: Path) -> bytes:
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
-            raise InputError("this is a folder, not a file" if stat.S_ISDIR(status.st_mode) else "this is not a regular file")
+            raise InputError(
+                "this is a folder, not a file" if stat.S_ISDIR(status.st_mode) else "this is not a regular file"
+            )
         limits.within(status.st_size, limits.FILE_BYTES, "bytes")
         return path.read_bytes()
     except (OSError, ValueError) as error:

@@ -49,8 +49,9 @@ def back_up(source: Store, target: str | os.PathLike[str], progress: Callable[[i
         raise UsageError("a backup is a file; `copy` writes to a server")
     with explained(str(path)):
         # A log left by a deleted database would be applied to the new one.
-        if taken := next(filter(os.path.lexists, (path, f"{path}-wal")), None):
-            raise StorageError(f"{taken}: it exists already, and a backup never overwrites")
+        for taken in (path, Path(f"{path}-wal")):
+            if os.path.lexists(taken):
+                raise StorageError(f"{taken}: it exists already, and a backup never overwrites")
         with publish(path, overwrite=False) as draft:
             return copy_store(source, draft, progress)
 

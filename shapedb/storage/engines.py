@@ -41,7 +41,9 @@ def display_name(location: Path | URL) -> str:
     """A name that is safe to show: no password, and no query, which may hold one."""
     if isinstance(location, Path):
         return str(location)
-    return URL.create("postgresql", location.username, None, location.host, location.port, location.database).render_as_string()
+    return URL.create(
+        "postgresql", location.username, None, location.host, location.port, location.database
+    ).render_as_string()
 
 
 def connect(location: Path | URL, *, readonly: bool) -> Engine:

@@ -25,7 +25,6 @@ from sqlalchemy import (
     literal,
     select,
 )
-
 from sqlalchemy.dialects import registry
 from sqlalchemy.exc import DBAPIError
 

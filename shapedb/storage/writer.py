@@ -99,7 +99,8 @@ class Writer(Reader):
         """Insert or update the rows of distinct files, and give their ids."""
         known = self.sources_at([file.path for file in files])
         last = self.connection.execute(select(func.max(sources.c.id))).scalar() or 0
-        ids, new = [], []
+        ids: list[int] = []
+        new: list[dict[str, Any]] = []
         for file in files:
             if file.path in known:
                 ids.append(known[file.path].id)

@@ -1,0 +1,103 @@
+"""The floors on public data. docs/benchmarks.md credits the data sets."""
+
+import json
+from collections import Counter
+
+import numpy as np
+import pytest
+from figures import angle_error, cloud
+from PIL import Image
+
+import shapedb
+from shapedb import ShapeDB
+from shapedb.moments import normalize, orient, sample_outlines
+
+pytestmark = pytest.mark.xdist_group("public data")
+
+
+@pytest.fixture(scope="module")
+def collections(data, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("public")
+    with ShapeDB(folder / "m.db") as mpeg7, ShapeDB(folder / "l.db") as leaves:
+        assert mpeg7.ingest(data / "mpeg7", label_from="prefix").added == 1400
+        assert leaves.ingest(data / "leaves50", label_from="folder").added == 500
+        yield {"mpeg7": mpeg7, "leaves50": leaves}
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "diffuse", "bullseye", "accuracy"),
+    [
+        ("mpeg7", "pm", False, 0.37, 0.61),
+        ("mpeg7", "fast", False, 0.83, 0.97),
+        ("mpeg7", "refined", False, 0.91, 0.985),
+        ("mpeg7", "refined", True, 0.96, 0.99),
+        ("leaves50", "fast", False, 0.81, 0.84),
+        ("leaves50", "refined", False, 0.87, 0.89),
+        ("leaves50", "refined", True, 0.93, 0.93),
+    ],
+)
+def test_retrieval(collections, name, method, diffuse, bullseye, accuracy):
+    result = collections[name].evaluate(method=method, diffuse=diffuse)
+    assert result.bullseye >= bullseye and result.accuracy >= accuracy, (result.bullseye, result.accuracy)
+
+
+def test_mpeg7_has_the_right_polarity(data, collections):
+    for record in collections["mpeg7"].records():
+        white = np.asarray(Image.open(data / "mpeg7" / record.name).convert("L")) > 127
+        rows, columns = np.nonzero(~white if record.name == "rat-09.png" else white)  # It alone is dark on light.
+        points = collections["mpeg7"].get(record.id).points
+        assert (np.ptp(points.real), np.ptp(points.imag)) == pytest.approx(
+            (np.ptp(columns), np.ptp(rows)), rel=0.06, abs=3
+        ), record.name
+
+
+@pytest.mark.parametrize(("sigma", "floor"), [(0, 1), (0.05, 0.9)])
+def test_mpeg7_angles(data, rng, sigma, floor):
+    right = []
+    for file in sorted((data / "mpeg7").glob("*.png")):
+        points = normalize(sample_outlines([max(shapedb.read(file)[0].outlines, key=len)])[0]).points
+        turn, (angle, fold, _) = rng.uniform(0, 7), orient(points)
+        found = orient((points + sigma * cloud(rng, 512)) * np.exp(1j * turn)).angle
+        right.append(angle_error(found - angle - turn, max(fold, 1)) < np.radians(5))
+    assert np.mean(right) >= floor
+
+
+def test_omniglot_one_shot(data, rng, tmp_path):
+    right = []
+    for alphabet in sorted({folder.name.split("__")[0] for folder in (data / "omniglot").glob("*__*")}):
+        for run in range(8):
+            characters = rng.choice(sorted((data / "omniglot").glob(f"{alphabet}__*")), 20, replace=False)
+            drawers = rng.choice(20, 2, replace=False) + 1
+            known, unknown = ([next(folder.glob(f"*_{drawer:02}.png")) for folder in characters] for drawer in drawers)
+            with ShapeDB(tmp_path / f"{alphabet}{run}.db") as db:
+                db.ingest(known, label_from="folder")
+                right += [
+                    db.classify(file, method="refined", upright=True).label == file.parent.name for file in unknown
+                ]
+    assert np.mean(right) >= 0.85
+
+
+def test_the_format_samples_are_read_or_truly_refused(data, db):
+    folder = data / "formats"
+    report = db.ingest([path for path in folder.glob("*/*") if path.name != "read_roi_expected"])
+    causes = Counter(line.rpartition(": ")[2] for line in report.errors)
+    assert set(causes) == {"the image is blank", "there is only one distinct point"} and causes.total() < 12
+    counts = Counter(record.name.split("/")[0] for record in db.records())
+    assert (counts["geojson"], counts["dxf"], counts["coco"], counts["xy"]) == (177, 15, 76, 14)
+    for record in db.records():
+        if record.name.startswith("labelme/instance") and record.label != "__ignore__":
+            twin = next(hit for hit in db.search(record, 3) if hit.name.startswith("coco/labelme"))
+            assert (twin.label, twin.mirrored, twin.distance < 0.01) == (record.label, False, True)
+
+
+def test_imagej_regions_lie_where_their_expected_parse_says(data):
+    compared = 0
+    for file in (data / "formats/imagej_roi/read_roi_expected").glob("*.json"):
+        [expected] = json.loads(file.read_text()).values()
+        if len(expected.get("x", ())) > 1:
+            [shape] = shapedb.read(file.parents[1] / "read_roi" / f"{file.stem}.roi")
+            assert shape.points[: len(expected["x"])] == pytest.approx(
+                expected["x"] - 1j * np.array(expected["y"]), abs=1e-3
+            )
+            compared += 1
+    assert compared >= 7

@@ -1,0 +1,192 @@
+"""The real server, from an HTTP client and from Chromium."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import httpx
+import pytest
+from figures import FLAG
+from services import HOST, Server, free_port
+from writers import polygon_tag, svg
+
+from shapedb import ShapeDB
+
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture
+def serve(stocked):
+    with ExitStack() as stack:
+
+        def start(*flags, database=stocked):
+            port = free_port()
+            stack.enter_context(
+                Server([sys.executable, "-m", "shapedb", "serve", database, "--port", port, *flags], port)
+            )
+            return stack.enter_context(httpx.Client(base_url=f"http://{HOST}:{port}", timeout=120, trust_env=False))
+
+        yield start
+
+
+@pytest.fixture
+def page():
+    api = pytest.importorskip("playwright.sync_api")
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if program is None:
+        pytest.skip("Chromium is not installed")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+    api.expect.set_options(timeout=120_000)
+    with api.sync_playwright() as playwright:
+        tab = playwright.chromium.launch(executable_path=program, args=[*quiet, "--no-first-run"]).new_page()
+        faults = []
+        tab.on("pageerror", faults.append)
+        tab.on("request", lambda request: request.url.startswith(f"http://{HOST}") or faults.append(request.url))
+        tab.expect = lambda selector: api.expect(tab.locator(selector).first)
+        yield tab
+        assert faults == []
+
+
+def test_the_api_answers_as_the_library_does_and_guards_itself(serve, stocked, samples):
+    client, file = serve(), samples / "oak/oak-2.png"
+    upload = {"file": ("../../q.png", file.read_bytes())}
+    answer = client.post("/api/search?k=3&method=fast", files=upload).json()
+    with ShapeDB(stocked) as db:
+        expected = [(hit.id, hit.distance) for hit in db.search(file, 3, method="fast")]
+    assert (answer["query"], [(hit["id"], hit["distance"]) for hit in answer["hits"]]) == ("q.png", expected)
+    assert "/api/search" in client.get("/openapi.json").json()["paths"]
+    scripted = client.post("/api/search", files={"file": ("a.svg", svg("<script>evil()</script>" + polygon_tag()))})
+    assert scripted.status_code == 200 and "evil" not in scripted.text
+    refusals = [
+        (400, client.get("/api/info", headers={"Host": "rebound.example"})),
+        (403, client.post("/api/search", files=upload, headers={"Origin": "http://other.example"})),
+        (403, client.post("/api/shapes", files=upload)),
+        (403, client.patch("/api/shapes/1", json={"label": "x"})),
+        (403, client.delete("/api/shapes/1")),
+        (404, client.get(f"/api/shapes/{2**70}")),
+        (404, client.get("/%2e%2e/api.py")),
+        (413, client.post("/api/search", content=iter([bytes(1 << 20)] * 17))),
+        (422, client.post("/api/search?k=101", files=upload)),
+        (422, client.post("/api/search", data={"file": str(file)})),
+        (422, client.post("/api/search", files={"file": (str(file), b"")})),
+    ]
+    assert [response.status_code for _, response in refusals] == [status for status, _ in refusals]
+
+
+def test_another_address_needs_a_token(cli, stocked):
+    environment = {key: value for key, value in os.environ.items() if key != "SHAPEDB_TOKEN"}
+    assert "needs a token" in cli("serve", stocked, "--host", "0.0.0.0", status=2, env=environment).stderr
+
+
+def test_drawing_by_pointer_and_by_keyboard(serve, page):
+    page.goto(str(serve().base_url))
+    page.expect("#status").to_contain_text("Nothing searched yet")
+    box = page.locator("#pad").bounding_box()
+    for corner in range(11):
+        place = (0.18 if corner % 2 else 0.42) * 1j ** (0.4 * corner) + (0.5 + 0.5j)
+        page.mouse.move(box["x"] + place.real * box["width"], box["y"] + place.imag * box["height"], steps=3)
+        page.mouse.down() if corner == 0 else None
+    page.mouse.up()
+    page.expect("#hits b").to_have_text("star")
+    assert page.locator("#hits li").count() == page.locator("#hits path.overlay").count() == 12
+    page.click("#clear")
+    page.expect("#answer").to_be_hidden()
+    page.focus("#pad")
+    for key in ["Space", *["ArrowUp"] * 5, *["ArrowRight"] * 3, "Space"]:
+        page.keyboard.press(key)
+    page.expect("#query-name").to_be_visible()
+
+
+def test_choosing_dropping_pasting_and_a_refused_file(serve, page, samples):
+    page.goto(str(serve().base_url))
+    page.set_input_files("#file", samples / "moon/moon-4.png")
+    page.expect("#hits li").to_contain_text("moon/moon-4.png")
+    page.select_option("[name=method]", "pm")
+    page.expect("#status").to_contain_text("by pm")
+    page.set_input_files("#file", {"name": f"{MARKUP}.png", "mimeType": "image/png", "buffer": b"words"})
+    page.expect("#error").to_contain_text(f"{MARKUP}.png: this is not an image")
+    page.expect("#answer").to_be_hidden()
+    send = """([kind, text]) => {
+        const data = new DataTransfer();
+        kind === "drop" ? data.items.add(new File([text], "dropped.svg")) : data.setData("text", text);
+        const Kind = kind === "drop" ? DragEvent : ClipboardEvent;
+        document.dispatchEvent(new Kind(kind, {dataTransfer: data, clipboardData: data}));
+    }"""
+    for kind, name in (("drop", "dropped.svg"), ("paste", "pasted.svg")):
+        page.evaluate(send, [kind, svg(polygon_tag())])
+        page.expect("#query-name").to_have_text(name)
+    page.expect("#error").to_be_hidden()
+
+
+def test_browsing_and_editing_on_a_phone_behind_a_token(serve, page, stocked):
+    with ShapeDB(stocked) as db:
+        db.add(FLAG, MARKUP, MARKUP)
+    client = serve("--writable", "--token", "sesame")
+    assert client.get("/api/info").status_code == 401
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.goto(str(client.base_url))
+    page.fill("#token", "sesame")
+    page.keyboard.press("Enter")
+    page.expect("#page").to_have_text("Page 1 of 2")
+    page.click("#next")
+    page.expect("#shapes li:last-child b").to_have_text(MARKUP)
+    page.select_option("#filter", "key")
+    page.expect("#page").to_have_text("Page 1 of 1")
+    page.locator("#shapes button").first.press("Enter")
+    page.expect("#hits li").to_contain_text("key/key-1.png")
+    assert page.evaluate("[document.documentElement.scrollWidth, document.images.length]") == [360, 0]
+    page.fill("#label", "latch")
+    page.click("#save")
+    page.expect("#hits b").to_have_text("latch")
+    page.once("dialog", lambda dialog: dialog.accept())
+    page.click("#remove")
+    page.expect("#summary").to_contain_text("40 shapes")
+    page.set_input_files(
+        "#file", {"name": "new.svg", "mimeType": "image/svg+xml", "buffer": svg(polygon_tag()).encode()}
+    )
+    page.expect("#save").to_have_text("Add")
+    page.click("#save")
+    page.expect("#summary").to_contain_text("41 shapes")
+
+
+def test_an_empty_database_says_so(serve, page, db, tmp_path):
+    page.goto(str(serve(database=tmp_path / "shapes.db").base_url))
+    page.expect("#browse-status").to_contain_text("no shapes here yet")
+
+
+_INGESTER = """
+import itertools, pathlib, sys, shapedb
+with shapedb.ShapeDB(sys.argv[1]) as db:
+    for file in itertools.cycle(sorted(pathlib.Path(sys.argv[2]).iterdir())):
+        db.ingest(file)
+"""
+
+
+def test_sixteen_clients_for_thirty_seconds_during_an_ingest(serve, stocked, samples, many_files):
+    client, upload = serve(), {"file": ("q.png", (samples / "oak/oak-2.png").read_bytes())}
+    client.post("/api/search", files=upload).raise_for_status()
+    deadline = time.monotonic() + 30
+
+    def use(number):
+        counts = []
+        while time.monotonic() < deadline:
+            found = client.post(f"/api/search?method={('pm', 'fast', 'refined')[number % 3]}", files=upload)
+            assert found.raise_for_status().json()["hits"][0]["name"] == "oak/oak-2.png"
+            client.get("/api/shapes?limit=4").raise_for_status()
+            counts.append(client.get("/api/info").raise_for_status().json()["shapes"])
+        return counts
+
+    with (
+        subprocess.Popen([sys.executable, "-c", _INGESTER, stocked, many_files]) as ingest,
+        ThreadPoolExecutor(16) as pool,
+    ):
+        try:
+            seen = list(pool.map(use, range(16)))
+            assert ingest.poll() is None
+        finally:
+            ingest.kill()
+    assert all(counts[-1] > counts[0] for counts in seen)
