@@ -74,6 +74,9 @@ def recall(db: ShapeDB, queries: list[Shape], method: str) -> float:
 def measure(folder: Path, size: int, queries: list[Shape]) -> dict[str, str]:
     path, build_seconds, build_memory = built(folder, size)
     column = {"ingest, two workers": f"{build_seconds:.0f} s, {build_memory:.0f} MB"}
+    with path.open("rb") as file:  # Into the system's cache, as the flat scan's vectors are in memory.
+        while file.read(1 << 24):
+            pass
     with ShapeDB(path, readonly=True) as db:
         for method, space in (("fast", FAST), ("pm", PM)):
             ours, flat = query_ms(db, queries, method), flat_scan_ms(path, space, queries)

@@ -7,13 +7,13 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from shapedb.comparison import Candidates, Comparison, Probe, blob_of, distances, poses
 from shapedb.index import open_index
-from shapedb.index.base import FAST, PM, Index, Neighbours, Space
+from shapedb.index.base import FAST, PM, Index, Space
 from shapedb.matching import diffusion
 from shapedb.matching.diffusion import Ranking
 from shapedb.results import Hit
@@ -39,6 +39,14 @@ class SearchOptions(Comparison):
 
     diffuse: bool = False
     exact: bool = False
+
+
+class _Shortlists(NamedTuple):
+    """For each probe: its candidates, and a distance that no shape left out is below, if the index is `exact`."""
+
+    ids: Integers
+    floors: list[float]
+    exact: bool
 
 
 class Indexes:
@@ -156,20 +164,22 @@ class Search:
             answers = self._ask_index(batch, count, how)
             if answers is None:
                 break
-            lists = [np.unique(ids[ids > 0]) for ids in answers.ids]
+            lists = [ids[ids > 0] for ids in answers.ids]
+            if self.space is PM and how.mirror:  # Both images of a query may have found a shape.
+                lists = list(map(np.unique, lists))
             if self.among:
                 passing = self.reader.passing(np.unique(np.concatenate(lists)).tolist(), self.among)
                 lists = [ids[np.isin(ids, passing)] for ids in lists]
             if rough and not self.among and all(len(ids) == k for ids in lists):
                 return [Ranking(ids, np.zeros(k)) for ids in lists]
             unproven = []
-            for place, ranking, floor in zip(waiting, self._score(batch, lists, k, how), answers.squared, strict=True):
+            for place, ranking, floor in zip(waiting, self._score(batch, lists, k, how), answers.floors, strict=True):
                 rankings[place] = ranking
                 if len(ranking.ids) < k:
-                    done = answers.exact and floor[0] == np.inf
+                    done = answers.exact and floor == math.inf
                 else:
                     bounded = answers.exact or self.space is PM
-                    done = rough or not bounded or math.sqrt(floor[0]) > ranking.distances[-1]
+                    done = rough or not bounded or floor > ranking.distances[-1]
                 if not done:
                     unproven.append(place)
             waiting, count = unproven, count * 4
@@ -178,17 +188,18 @@ class Search:
                 rankings[place] = ranking
         return rankings
 
-    def _ask_index(self, probes: Sequence[Probe], count: int, how: SearchOptions) -> Neighbours | None:
-        """Each probe's candidates, and one squared distance that nothing left out can be below."""
+    def _ask_index(self, probes: Sequence[Probe], count: int, how: SearchOptions) -> _Shortlists | None:
         vectors = self.space.vectors([blob_of(side, how) for probe in probes for side in probe if side])
         found = self.index.search(vectors, count, exact=how.exact)
         if found is None:
             return None
-        last = np.where(found.ids[:, -1] < 0, 0, found.squared[:, -1]).astype(np.float64)
-        rounding = _ROUNDING * (2 * np.linalg.norm(vectors.astype(np.float64), axis=1) + np.sqrt(last)) ** 2
-        floors = np.where(found.ids[:, -1] < 0, np.inf, np.maximum(last - rounding, 0))
-        floors = floors.reshape(len(probes), -1).min(axis=1, keepdims=True)
-        return Neighbours(found.ids.reshape(len(probes), -1), floors, found.exact)
+        floors = []
+        for vector, last_id, last in zip(vectors, found.ids[:, -1].tolist(), found.squared[:, -1].tolist(), strict=True):
+            rounding = _ROUNDING * (2 * math.sqrt(vector @ vector) + math.sqrt(abs(last))) ** 2
+            floors.append(math.inf if last_id < 0 else math.sqrt(max(last - rounding, 0)))
+        sides = len(vectors) // len(probes)
+        floors = [min(floors[start : start + sides]) for start in range(0, len(floors), sides)]
+        return _Shortlists(found.ids.reshape(len(probes), -1), floors, found.exact)
 
     def _scan(self, probes: Sequence[Probe], k: int, how: SearchOptions) -> list[Ranking]:
         best = [_NOTHING] * len(probes)
@@ -201,7 +212,7 @@ class Search:
     def _score(self, probes: Sequence[Probe], lists: list[Integers], k: int, how: SearchOptions) -> list[Ranking]:
         """Compare each probe with the shapes on its list."""
         listed = np.concatenate(lists)
-        wanted = np.unique(listed)
+        wanted = np.unique(listed) if len(probes) > 1 else listed
         if len(probes) > 1 and (len(wanted) > _AT_ONCE or len(listed) > 256 * _AT_ONCE):
             half = len(probes) // 2
             return self._score(probes[:half], lists[:half], k, how) + self._score(probes[half:], lists[half:], k, how)
@@ -220,12 +231,15 @@ class Search:
                 raise self.reader.damage()
             return [found[i] for i in ids[places].tolist()]
 
+        candidates = Candidates(blobs, angles, geometries)
+        if len(probes) == 1:
+            return [Ranking.of(ids, distances(probes, candidates, 0 * ids, np.arange(len(ids)), how), k)]
         places = np.full(len(wanted), -1)
         places[np.searchsorted(wanted, ids)] = np.arange(len(ids))
         first = np.repeat(np.arange(len(probes)), [len(one) for one in lists])
         second = places[np.searchsorted(wanted, listed)]
         first, second = first[second >= 0], second[second >= 0]  # The index may be ahead of the snapshot.
-        found = distances(probes, Candidates(blobs, angles, geometries), first, second, how)
+        found = distances(probes, candidates, first, second, how)
         edges = np.searchsorted(first, np.arange(len(probes) + 1))
         return [Ranking.of(ids[second[a:b]], found[a:b], k) for a, b in itertools.pairwise(edges)]
 

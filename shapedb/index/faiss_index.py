@@ -66,7 +66,9 @@ class FaissIndex:
                     return None
                 # Enough cells to hold several times what is asked for.
                 needed = math.ceil(4 * count * cells / max(self._index.ntotal, 1))
-                probes = cells if exact else min(cells, max(self._store.settings.index.probes, needed))
+                # PM prefixes vary in few directions, so their neighbours lie in fewer cells.
+                usual = self._store.settings.index.probes // (2 if self._space is PM else 1)
+                probes = cells if exact else min(cells, max(usual, needed))
                 parameters = faiss.SearchParametersIVF()  # Its own, since threads must not share one.
                 parameters.nprobe = probes
                 squared, ids = self._index.search(vectors, count, params=parameters)

@@ -15,6 +15,10 @@ _QUANTILES = (np.array([0.03, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97]) * (POINTS - 1)).ro
 _HARMONICS = 12
 _BANDS = np.array([8, 12, 17, 24, 34, 48, 67, 93])
 _ORDERS = 13
+# Order 0 is how much lies at each radius: all that tells a ring from a disc.
+_ORDER_WEIGHTS = np.array([6.0] + [1.0] * (_ORDERS - 1))[:, None]
+# Keeps the square root from blowing up the slightest departure from a symmetry.
+_FLOOR = 0.0005
 # For each block: its size, its weight, and its typical squared distance between unrelated shapes.
 # These are constants, so that a distance never depends on the collection.
 _BLOCKS = {
@@ -42,10 +46,10 @@ def vector(
     else:
         region = region_moments(geometry.points, geometry.offsets, signs, _ORDERS)
     magnitudes = [
-        spectra[:-1, :_HARMONICS].ravel(),
+        spectra[:-1, :_HARMONICS].ravel() + _FLOOR,
         np.sqrt(np.add.reduceat(spectra[-1] ** 2, _BANDS)),
-        np.abs(region).ravel(),
-        np.abs(edge_moments(geometry.points, geometry.weights, _ORDERS)).ravel(),
+        ((np.abs(region) + _FLOOR) * _ORDER_WEIGHTS).ravel(),
+        ((np.abs(edge_moments(geometry.points, geometry.weights, _ORDERS)) + _FLOOR) * _ORDER_WEIGHTS).ravel(),
     ]
     # Square roots stop the few large magnitudes from deciding alone.
     blocks = np.concatenate([sorted_bends[:, _QUANTILES].ravel(), np.sqrt(np.concatenate(magnitudes))])

@@ -52,8 +52,10 @@ class Store:
                 self._create_file(self.path, create)
             if self.path and not self.path.is_file():
                 raise StorageError(f"{self.name}: this is not a file")
-            # A read-only look comes first, so that a file that is refused stays untouched.
-            probe = engines.connect(location, readonly=True)
+            # A file that is refused must stay untouched. A read-only look would leave log files beside it,
+            # and an ordinary one would apply a log that is there.
+            logged = any(Path(f"{self.path}-{log}").exists() for log in ("wal", "journal"))
+            probe = engines.connect(location, readonly=logged)
             try:
                 with probe.connect() as connection:
                     engines.begin_reading(connection)
