@@ -42,6 +42,7 @@ PIXELS = {
     "on a card": np.pad(coloured([0, 0, 0, 255], [255, 255, 255, 255]), [(2, 2), (2, 2), (0, 0)]),
     "red on green of one brightness": coloured([255, 0, 0], [0, 130, 0]),
     "two colours on a third": coloured(np.where(_ROWS[..., None] > 0.5, [250, 240, 0], [0, 0, 60]), [255, 255, 255]),
+    "two colours, cropped tightly": coloured([30, 90, 250], [240, 240, 20])[30:, :171],
     "two tones": np.where(MASK, np.where(_ROWS > 0.5, 110, 0), 255).astype(np.uint8),
     "antialiased": (gaussian(MASK, 1.5) * 255).astype(np.uint8),
     "speckled": (MASK ^ (_RNG.uniform(size=MASK.shape) < 0.04)) * np.uint8(255),

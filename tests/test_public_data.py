@@ -81,7 +81,11 @@ def test_the_format_samples_are_read_or_truly_refused(data, db):
     folder = data / "formats"
     report = db.ingest([path for path in folder.glob("*/*") if path.name != "read_roi_expected"])
     causes = Counter(line.rpartition(": ")[2] for line in report.errors)
-    assert set(causes) == {"the image is blank", "there is only one distinct point"} and causes.total() < 12
+    assert causes == {
+        "the image is blank": 4,
+        "there is only one distinct point": 2,
+        "line 1 announces 12 points, but 107 follow": 1,
+    }
     counts = Counter(record.name.split("/")[0] for record in db.records())
     assert (counts["geojson"], counts["dxf"], counts["coco"], counts["xy"]) == (177, 15, 76, 14)
     for record in db.records():

@@ -29,7 +29,7 @@ def read(data: bytes, reading: Reading) -> Iterator[Part]:
             tags = require("ezdxf.lldxf.tagger", "dxf").binary_tags_loader(data)
             drawing = ezdxf.document.Drawing.load(tags)
         else:
-            text = decode(data, None).strip()
+            text = "\n".join(line.rstrip() for line in decode(data, None).strip().split("\n"))
             if not text.endswith("EOF"):
                 raise InputError("this is not a whole DXF file: it does not end with EOF")
             drawing = ezdxf.read(io.StringIO(text))

@@ -54,6 +54,8 @@ def foreground(pixels: NDArray[Any], options: ReadOptions) -> Bytes:
         polarity = "light" if in_alpha else polarity
     if image.ndim == 3 and (polarity != "auto" or options.threshold is not None):
         image = brightness(image)
+    elif image.ndim == 3:
+        image = _two_colours_as_grey(image)
     if options.threshold is not None:
         mask = _above(image, min(int(options.threshold * 255), 254))
     elif image.ndim == 2 and (level := _clean_level(image)) is not None:
@@ -129,6 +131,16 @@ def _above(image: Bytes, level: float) -> Bytes:
     return np.asarray(cv2.threshold(image, level, 255, cv2.THRESH_BINARY)[1])
 
 
+def _two_colours_as_grey(image: Bytes) -> Bytes:
+    """The channel that best parts an image of just two colours; any other image as it is."""
+    low, high = image.min(axis=0).min(axis=0), image.max(axis=0).max(axis=0)
+    channel = np.ascontiguousarray(image[..., (high - low).argmax()])
+    palette = np.zeros((256, 3), np.uint8)
+    palette[_coarse(channel)] = _coarse(image)
+    plain = len(np.unique(_coarse(channel))) == 2 and np.array_equal(palette[channel], image)
+    return channel if plain else image
+
+
 def _clean_level(grey: Bytes) -> float | None:
     """The middle level of an image that has two tones, apart from its edges; None for any other."""
     low, high = cv2.minMaxLoc(grey)[:2]
@@ -190,6 +202,8 @@ def _background(coarse: NDArray[np.float64]) -> NDArray[np.float64]:
     y, x = (axis.ravel() for axis in np.meshgrid(np.linspace(-1, 1, height), np.linspace(-1, 1, width), indexing="ij"))
     edge = _border(np.arange(height * width).reshape(height, width))
     model = np.broadcast_to(np.median(colours[edge], axis=0), colours.shape)
+    if np.mean(np.abs(colours[edge] - model[0]).max(axis=1) <= 3) > 0.75:  # The light is even.
+        return model.reshape(coarse.shape)
     terms = np.column_stack([x**i * y ** (degree - i) for degree in range(5) for i in range(degree + 1)])
     for count, on_edge in ((3, True), (6, True), (6, False), (6, False), (15, False), (15, False), (15, False)):
         misfit = np.abs(colours - model).max(axis=1)

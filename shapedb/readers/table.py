@@ -1,6 +1,7 @@
 """Tables of points: CSV, TSV and text."""
 
 import itertools
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -13,13 +14,14 @@ from shapedb.readers.decoding import decode, wording
 from shapedb.shape import Complex, Shape
 
 _MISSING = {"", "nan", "na", "n/a", "inf", "-inf", "null", "none"}
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]|#{4,}")
 _MOST_COLUMNS, _MOST_PREAMBLE = 256, 1000
 
 
 def read(data: bytes, reading: Reading) -> Iterator[Part]:
     rows, delimiter = split_rows(decode(data, reading.options.encoding))
     opening = list(itertools.islice(rows, _MOST_PREAMBLE))
-    header, start = _find_header(opening)
+    header, start = _find_header(opening, delimiter)
     width = _filled(opening[start][1])
     if header and len(header) == width - 1 and header[0]:
         header = ["", *header]  # R leaves the row names without a heading.
@@ -31,7 +33,7 @@ def read(data: bytes, reading: Reading) -> Iterator[Part]:
     lines: list[int] = []
     columns: list[list[str]] = [[] for _ in range(width)]
     for line, cells in itertools.chain(opening[start:], rows):
-        if cells[0].startswith("#") and not (header and len(cells) == len(header) and is_number(cells[-1])):
+        if _is_comment(cells) and not (header and len(cells) == len(header) and is_number(cells[-1])):
             continue
         if any(cells[width:]) or (delimiter == " " and len(cells) < width):
             raise InputError(f"line {line}: expected {width} values, not {len(cells)}")
@@ -68,14 +70,18 @@ def point_shape(points: Complex, reading: Reading) -> Shape:
     return Shape(outlines=[points]) if reading.options.outline else Shape(points)
 
 
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
+
+
 def _filled(cells: list[str]) -> int:
     return max((place + 1 for place, cell in enumerate(cells) if cell), default=0)
 
 
-def _find_header(rows: list[Row]) -> tuple[list[str] | None, int]:
+def _find_header(rows: list[Row], delimiter: str) -> tuple[list[str] | None, int]:
     """The header, if there is one, and the place of the first row of points."""
     patterns = [
-        () if cells[0].startswith("#") else tuple(i for i, cell in enumerate(cells) if is_number(cell))
+        () if _is_comment(cells) else tuple(i for i, cell in enumerate(cells) if is_number(cell))
         for _, cells in rows
     ]
     usual = max({p for p in patterns if len(p) > 1}, key=lambda p: (patterns.count(p), len(p), p), default=None)
@@ -85,24 +91,26 @@ def _find_header(rows: list[Row]) -> tuple[list[str] | None, int]:
     width = len(rows[start][1])
     # A row of points with a flaw must be refused, not passed over as a title.
     while start and _flawed_point(rows[start - 1][1], usual, width):
+        if start == 1 and delimiter == " " and rows[0][1][0].isalpha() and rows[0][1][0].lower() not in _MISSING:
+            return None, start  # A title such as "Leaf 12".
         start -= 1
     first, later = rows[start][1], [cells for _, cells in rows[start + 1 :]]
     if first == ["0", "1"] and later and all("." in cell for cells in later for cell in cells):
         return None, start + 1  # The column numbers that pandas writes.
+    headers = []
     for _, cells in reversed(rows[:start]):
-        if cells[0].startswith("#"):  # As NumPy writes a header.
+        commented = _is_comment(cells)
+        if commented:  # As NumPy writes a header.
             cells = [cells[0].lstrip("# "), *cells[1:]] if cells[0] != "#" or len(cells) == width else cells[1:]
-            if not {"x", "y"} <= {cell.lower()[:1] for cell in cells}:
-                continue
         if _filled(cells) > 1 and width - 1 <= len(cells) and _filled(cells) <= width:
-            return cells, start
-    return None, start
+            if {"x", "y"} <= {re.split(r"[\W_]", cell.lower())[0] for cell in cells}:
+                return cells, start  # Even above a row of units.
+            headers += [] if commented else [cells]
+    return next(iter(headers), None), start
 
 
 def _flawed_point(cells: list[str], usual: tuple[int, ...], width: int) -> bool:
-    if len(cells) != width or cells[0].startswith("#") or cells == ["", "0", "1"]:
+    if len(cells) != width or _is_comment(cells) or cells == ["", "0", "1"]:
         return False
     found = [cells[i] for i in usual]
-    numeric = sum(map(is_number, found))
-    titled = numeric == 1 and not is_number(found[0]) and found[0].lower() not in _MISSING  # "Leaf 12"
-    return not titled and (numeric > 0 or (any(found) and all(cell.lower() in _MISSING for cell in found)))
+    return any(map(is_number, found)) or (any(found) and all(cell.lower() in _MISSING for cell in found))

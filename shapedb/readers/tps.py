@@ -75,12 +75,10 @@ def read(data: bytes, reading: Reading) -> Iterator[Part]:
 
 def _shape(specimen: _Specimen, reading: Reading) -> Shape:
     line = specimen.blocks[0].line
-    for kind in ("curves", "outlines"):
-        found = sum(block.kind == kind.upper() for block in specimen.blocks)
-        if specimen.notes.get(kind, str(found)) != str(found):
-            raise InputError(
-                f"the specimen at line {line} announces {specimen.notes[kind][:20]} {kind}, but has {found}"
-            )
+    announced = specimen.notes.get("curves") or specimen.notes.get("outlines") or "0"
+    # Files that were edited by hand often keep the old count, so it matters only where the specimen has no end.
+    if announced != str(len(specimen.blocks) - 1) and not specimen.notes.keys() & {"image", "id", "scale"}:
+        raise InputError(f"the specimen at line {line} announces {announced[:20]} curves, but is cut short")
     scale = to_numbers([specimen.notes.get("scale") or "1"], [line], " ")[0]
     if not 0 < scale < 1e100:
         raise InputError(f"the specimen at line {line} has a SCALE of {scale:g}")
