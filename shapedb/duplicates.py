@@ -1,7 +1,6 @@
 """Groups of shapes that are the same up to pose."""
 
 import cmath
-import math
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -30,13 +29,14 @@ class _Figure:
         between = [(ring + (np.roll(ring, 1) - ring) * share) for ring in rings for share in np.arange(1, 8) / 8]
         self._tree = KDTree(np.concatenate([self.points, *between]).view(np.float64).reshape(-1, 2))
 
-    def farthest(self, points: Complex) -> float:
-        """The largest distance from any of the points to this figure."""
-        return float(self._tree.query(points.view(np.float64).reshape(-1, 2))[0].max())
+    def follows(self, points: Complex, tolerance: float) -> bool:
+        """Whether all the points are within `tolerance` of this figure, and on average within a fifth of it."""
+        gaps = self._tree.query(points.view(np.float64).reshape(-1, 2))[0]
+        return bool(gaps.max() <= tolerance and gaps.mean() <= tolerance / 5)
 
 
 def duplicate_groups(search: Search, tolerance: float, mirror: bool, progress: Progress) -> list[list[int]]:
-    """The index suggests pairs. A pair is joined if, laid on each other, their Hausdorff distance is small."""
+    """The index suggests pairs. A pair is joined if, laid on each other, each follows the other closely."""
 
     @lru_cache(maxsize=1024)
     def figure(shape: int) -> _Figure:
@@ -61,7 +61,7 @@ def duplicate_groups(search: Search, tolerance: float, mirror: bool, progress: P
 def _same(figure: Callable[[int], _Figure], one: int, other: int, tolerance: float, mirror: bool) -> bool:
     first, second = figure(one), figure(other)
     _, angle, mirrored = best_pose(first.moments, second.moments, False, mirror)
-    turn = cmath.exp(1j * math.remainder(angle, math.tau))
+    turn = cmath.exp(1j * angle)
     there = (-second.points.conj() if mirrored else second.points) * turn
     back = -(first.points / turn).conj() if mirrored else first.points / turn
-    return first.farthest(there) <= tolerance and second.farthest(back) <= tolerance
+    return first.follows(there, tolerance) and second.follows(back, tolerance)

@@ -194,7 +194,9 @@ class Search:
         if found is None:
             return None
         floors = []
-        for vector, last_id, last in zip(vectors, found.ids[:, -1].tolist(), found.squared[:, -1].tolist(), strict=True):
+        for vector, last_id, last in zip(
+            vectors, found.ids[:, -1].tolist(), found.squared[:, -1].tolist(), strict=True
+        ):
             rounding = _ROUNDING * (2 * math.sqrt(vector @ vector) + math.sqrt(abs(last))) ** 2
             floors.append(math.inf if last_id < 0 else math.sqrt(max(last - rounding, 0)))
         sides = len(vectors) // len(probes)

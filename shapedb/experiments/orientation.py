@@ -72,7 +72,7 @@ def counter_examples(rng: np.random.Generator) -> Finding:
         "five points": (np.exp(1j * np.pi * np.array([0, 1 / 2, -1 / 2, 2 / 3, -2 / 3])), 1),
         "ten points, two-fold": (np.concatenate([half, -half]), 2),
         "three in a line": (np.array([1, -1 / 4, -3 / 4], complex), 1),
-        "control: random points": (pm.normalize(noise(rng, 8)).points, 1),
+        "control, random": (pm.normalize(noise(rng, 8)).points, 1),
     }
     figure, (shapes, bars) = panels(4, 2, 2.2)
     shares, folds = {}, {}

@@ -97,10 +97,11 @@ def classification(rng: np.random.Generator) -> Finding:
     return Finding(
         "1-NN classification of noisy prototypes",
         "PMs classify as the dense ANSIG does: 100% right, but for shapes that look the same.",
-        f"On 100 random point sets the two differ by at most {100 * gap:.1f} points. With rotation, PMs get "
-        f"{right['pm_turned'][1]:.0%} right at noise 0.005, and {right['pm_turned'][4]:.0%} at 0.05, where the "
-        "sets are still easy to tell apart: the factor 1/k! leaves only a few moments that count.",
-        bool(gap < 0.01 and right["pm"][4] == 1),
+        f"On 100 random point sets the two differ by at most {100 * gap:.1f} points. As given, PMs get "
+        f"{right['pm'][3]:.0%} right at noise 0.02, and {right['pm'][5]:.0%} at 0.1. Turned at random, they get "
+        f"{right['pm_turned'][3]:.0%} and {right['pm_turned'][5]:.0%}, since noise also moves the angle of so "
+        "round a shape.",
+        bool(gap < 0.01 and min(right["pm"][3], right["pm_turned"][3]) == 1),
         {"sigma": sigmas, **right},
         figure,
     )

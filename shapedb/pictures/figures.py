@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import PathPatch
+from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path as Curve
 
 from shapedb.errors import UsageError
@@ -89,6 +89,9 @@ def reading_figure(
         else:
             source.imshow(picture, cmap="gray")
             source.set_facecolor("#c8c8c8")
+            if "bbox" in shape.metadata and ".svg#" not in shape.name.lower():  # An SVG's box is not in pixels.
+                left, top, width, height = shape.metadata["bbox"]
+                source.add_artist(Rectangle((left - 0.5, top - 0.5), width, height, fill=False, color=ACCENT))
         caption(source, shape.name, "source", width=44)
         draw(found, shape)
         count = f"{len(shape.outlines)} outline" + "s" * (len(shape.outlines) > 1)

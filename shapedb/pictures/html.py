@@ -20,7 +20,7 @@ table {{ border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabula
 th, td {{ padding: .2rem .9rem .2rem 0; text-align: left; border-bottom: 1px solid #e6ebef }}
 .pair {{ display: grid; grid-template-columns: repeat(auto-fit, minmax(16rem, 1fr)); gap: 1rem; margin: 1rem 0 }}
 .pair p {{ margin: 0; padding: .7rem 1rem; background: #f2f6f9; border-radius: 6px }}
-.cards {{ display: grid; grid-template-columns: repeat(auto-fill, minmax(14rem, 1fr)); gap: 1rem }}
+.cards {{ display: grid; grid-template-columns: repeat(auto-fill, minmax(18rem, 1fr)); gap: 1rem }}
 .card {{ display: grid; grid-template-columns: 1fr 1fr; gap: .2rem .5rem; padding: .6rem; font-size: .8rem;
   border: 1px solid #d5dde3; border-radius: 6px; overflow-wrap: anywhere }}
 path {{ fill: {PALE}; fill-rule: evenodd; stroke: {INK}; stroke-linecap: round; vector-effect: non-scaling-stroke }}

@@ -181,7 +181,8 @@ def _unlike_background(image: Bytes, polarity: str) -> Bytes:
         mask = _above(grey, _split(grey))
         return ~mask if polarity == "dark" or (polarity == "auto" and _fills_border(mask)) else mask
     level = _split(difference)
-    if min(image.shape[:2]) >= 48 and _roughness(difference, level) > 0.02:
+    noisy = level < 12 * np.median(_coarse(difference))
+    if noisy and min(image.shape[:2]) >= 48 and _roughness(difference, level) > 0.02:
         difference = cv2.GaussianBlur(difference, (5, 5), 0)
         level = _split(difference)
         if level < 3 * np.median(_coarse(difference)) and _roughness(difference, level) > 0.08:

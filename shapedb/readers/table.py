@@ -81,8 +81,7 @@ def _filled(cells: list[str]) -> int:
 def _find_header(rows: list[Row], delimiter: str) -> tuple[list[str] | None, int]:
     """The header, if there is one, and the place of the first row of points."""
     patterns = [
-        () if _is_comment(cells) else tuple(i for i, cell in enumerate(cells) if is_number(cell))
-        for _, cells in rows
+        () if _is_comment(cells) else tuple(i for i, cell in enumerate(cells) if is_number(cell)) for _, cells in rows
     ]
     usual = max({p for p in patterns if len(p) > 1}, key=lambda p: (patterns.count(p), len(p), p), default=None)
     if usual is None:
