@@ -24,7 +24,8 @@ from shapedb import ShapeDB
 from shapedb.comparison import Candidates, Comparison, Probe, distances
 from shapedb.config import DescribeOptions
 from shapedb.describe import describe
-from shapedb.moments import sample_outlines
+from shapedb.experiments.finding import degrees_off, noise
+from shapedb.moments import normalize, orient, sample_outlines
 
 SETS = {"mpeg7": "prefix", "leaves50": "folder", "kimia216": "folder"}
 OURS = {
@@ -145,9 +146,25 @@ def alignment(folder: Path) -> Iterator[list[str]]:
     yield [f"{1e6 * ours:.0f} µs", f"{1000 * theirs:.1f} ms", f"{theirs / ours:.0f} times faster"]
 
 
+def angles(folder: Path) -> Iterator[list[str]]:
+    """How often PMA's angle is right to 5 degrees, up to the fold, for outlines of unit RMS radius."""
+    rng = np.random.default_rng(0)
+    outlines = (max(shapedb.read(file)[0].outlines, key=len) for file in sorted(folder.glob("*.png")))
+    shapes = [normalize(sample_outlines([outline])[0]).points for outline in outlines]
+    clean = [orient(points) for points in shapes]
+    sure = np.array([found.confidence >= 0.5 for found in clean])
+    for sigma in (0, 0.02, 0.05):
+        right = []
+        for points, (angle, fold, _), turn in zip(shapes, clean, rng.uniform(0, 7, len(shapes)), strict=True):
+            found = orient((points + sigma * noise(rng, len(points))) * np.exp(1j * turn)).angle
+            right.append(degrees_off(found - angle - turn, max(fold, 1)) < 5)
+        yield [sigma, *(f"{100 * np.mean(right, where=among):.1f}" for among in (True, sure, ~sure))]
+
+
 def main() -> None:
     data = data_folder()
     print(machine())
+    print_table(["noise", "angle right, %", "with confidence from 0.5", "below 0.5"], angles(data / "mpeg7"))
     if hasattr(cv2, "createShapeContextDistanceExtractor"):
         print_table(["`refined`, a pair", "OpenCV shape context, 100 points", "ratio"], alignment(data / "mpeg7"))
     else:

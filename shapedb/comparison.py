@@ -1,10 +1,10 @@
 """One door to every method: distances between pairs of shapes, and the pose of a pair."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -41,6 +41,11 @@ class Comparison(Options):
 @lru_cache(maxsize=256)
 def _settled(how: Comparison, method: Method) -> Comparison:
     return how.updated({"method": method, "mirror": method != "pm" if how.mirror is None else how.mirror})
+
+
+def method_used(method: Method, query: Shape, settings: Mapping[str, Any]) -> Method:
+    """What a search of a database with these settings uses, which its hits cannot tell if there are none."""
+    return Comparison(method=method).settled(loose=query.loose, lookalikes=settings["describe"]["lookalikes"]).method
 
 
 class Probe(NamedTuple):

@@ -20,7 +20,7 @@ from shapedb.export import export
 from shapedb.ingest import Ingest, Progress, add_stream, batches
 from shapedb.labelling import LabelFrom, Labelling, labelled_shapes
 from shapedb.query import Indexes, Search, SearchOptions
-from shapedb.readers import Source, read_all, read_one
+from shapedb.readers import Source, read_one
 from shapedb.results import CheckReport, Classification, Hit, IngestReport, Record
 from shapedb.shape import Shape
 from shapedb.storage import schema
@@ -185,15 +185,6 @@ class ShapeDB:
             writer.relabel(dict.fromkeys(present, text))
         return len(present)
 
-    def read(self, source: Source, **reading: Unpack[ReadKeywords]) -> list[Shape]:
-        """The shapes of a file or an array, read with this database's settings and any changes to them."""
-        return read_all(source, self._describer(reading).reading)
-
-    def method_for(self, query: Shape, method: Method = "auto") -> Method:
-        """The method that a search for this shape uses."""
-        lookalikes = self._store.settings.describe.lookalikes
-        return SearchOptions(method=method).settled(loose=query.loose, lookalikes=lookalikes).method
-
     def search(
         self,
         query: Query,
@@ -277,16 +268,11 @@ class ShapeDB:
 
     def get(self, shape_id: int) -> Shape:
         """A stored shape, where its source had it. Outlines come back evenly sampled."""
-        for shape in self.get_many([shape_id]).values():
-            return shape
-        raise InputError(f"there is no shape {shape_id}")
-
-    def get_many(self, ids: Iterable[int]) -> dict[int, Shape]:
-        """`get` for those of `ids` that exist."""
-        wanted = valid_ids(ids)
         with self._store.reading() as reader:
-            described, records = reader.descriptions(wanted), map(record_of, reader.rows(wanted).values())
-            return {r.id: described[r.id].source_shape().renamed(r.name, r.label, r.metadata) for r in records}
+            for found, description in reader.descriptions(valid_ids([shape_id])).items():
+                record = record_of(reader.rows([found])[found])
+                return description.source_shape().renamed(record.name, record.label, record.metadata)
+        raise InputError(f"there is no shape {shape_id}")
 
     def records(
         self,

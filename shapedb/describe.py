@@ -87,19 +87,21 @@ def describe(shape: Shape, options: DescribeOptions, *, moments_only: bool = Fal
     if moments_only:
         return Description(moments, None, b"", *pose)
 
-    if shape.outlines:
+    if 0 < len(shape.outlines) <= _MOST_OUTLINES:
         wanted = min(max(curves.lengths.sum() / scale / _SPACING, _FEWEST_POINTS), _MOST_POINTS)
         points, _, offsets = curves.sample(round(wanted / 16 + 0.137) * 16)
-        offsets = offsets[: _MOST_OUTLINES + 1]
-        points = (points[: offsets[-1]] - centroid) * (turn / scale)
-        geometry = Geometry(points, offsets, np.full(len(points), 1 / len(points)))
-    else:
-        points, masses, cells = normalized * turn, weights, 96
-        while len(points) > _MOST_POINTS:
-            points, masses = thinned(normalized * turn, weights, cells)
-            cells = cells * 3 // 4
-        geometry = Geometry(points, np.zeros(1, np.int64), masses)
+        geometry = Geometry((points - centroid) * (turn / scale), offsets, np.full(len(points), 1 / len(points)))
+    else:  # Loose points, or so many outlines that they are a texture.
+        geometry = _loose_geometry(normalized * turn, weights)
     return Description(moments, features_of(geometry) if options.lookalikes else None, geometry.encode(), *pose)
+
+
+def _loose_geometry(points: Complex, weights: Real) -> Geometry:
+    kept, masses, cells = points, weights, 96
+    while len(kept) > _MOST_POINTS:
+        kept, masses = thinned(points, weights, cells)
+        cells = cells * 3 // 4
+    return Geometry(kept, np.zeros(1, np.int64), masses)
 
 
 def _region(curves: Curves, samples: Complex, weights: Real) -> tuple[Complex, Real]:

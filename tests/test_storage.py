@@ -128,3 +128,11 @@ def test_the_paper_settings_take_under_a_kilobyte_a_shape(tmp_path, samples):
 def test_a_backup_never_overwrites(stocked):
     with ShapeDB(stocked) as db, pytest.raises(StorageError, match="exists already"):
         db.backup(stocked)
+
+
+def test_the_log_of_a_deleted_database_does_not_reach_a_new_one(stocked, tmp_path):
+    with ShapeDB(stocked) as db:
+        db.add(FLAG)
+        shutil.copy(f"{stocked}-wal", tmp_path / "new.db-wal")
+    with ShapeDB(tmp_path / "new.db") as db:
+        assert (len(db), db.check().ok) == (0, True)

@@ -4,6 +4,7 @@ import gc
 import logging
 import os
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -62,6 +63,8 @@ def main() -> None:
     logger = logging.getLogger("shapedb")
     logger.setLevel(logging.INFO)
     logger.handlers, logger.propagate = [_Messages()], False
+    # Pillow warns of large images and odd tags. The first has a limit of its own, and the second is harmless.
+    warnings.filterwarnings("ignore", module=r"PIL\.")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     # Imports make many objects that live to the end. Scanning them, then and at exit, takes a third of a query.

@@ -36,10 +36,10 @@ Encoding = Annotated[str | None, Option(help="The code page of text that is not 
 Mode = Annotated[config.Mode | None, Option(help="Take the PMs over outlines, the filled region, or grey levels.")]
 
 
-def existing(database: str, *, readonly: bool = True) -> "ShapeDB":
+def existing(database: str, file: str | None = None, *, readonly: bool = True) -> "ShapeDB":
     from shapedb.database import ShapeDB
 
-    return ShapeDB(database, create=False, readonly=readonly)
+    return ShapeDB(database, file, create=False, readonly=readonly)
 
 
 def settings(file: str | None, mode: config.Mode | None) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typer import Option
 from shapedb.cli import options as opt
 from shapedb.cli.output import emit, progress_bar, refuse, tell
 from shapedb.config import ReadKeywords
-from shapedb.errors import InputError
+from shapedb.errors import UsageError
 
 if TYPE_CHECKING:
     from shapedb.database import ShapeDB
@@ -51,6 +51,8 @@ def query(
 
     Example: shapedb query leaves.db new.png -k 5 --plot hits.png
     """
+    from shapedb.comparison import method_used
+
     if plot:
         from shapedb.pictures import figures
 
@@ -62,7 +64,11 @@ def query(
             method=method, upright=upright, mirror=mirror, diffuse=diffuse, exact=exact,
         )  # fmt: skip
         answers = [
-            {"query": shape.name, "method": db.method_for(shape, method), "hits": [asdict(hit) for hit in hits]}
+            {
+                "query": shape.name,
+                "method": method_used(method, shape, db.settings),
+                "hits": [asdict(hit) for hit in hits],
+            }
             for shape, hits in zip(shapes, found, strict=True)
         ]
         rows = (
@@ -141,6 +147,8 @@ def evaluate(
     """
     from shapedb.experiments.metrics import threshold_advice
 
+    if report and report.suffix.lower() not in (".html", ".htm"):
+        raise UsageError(f"{report}: a report's name ends in .html")
     with opt.existing(database) as db:
         with progress_bar("evaluating") as progress:
             result = db.evaluate(
@@ -165,8 +173,6 @@ def _write_report(db: "ShapeDB", result: "Evaluation", queries: list[Path], path
     from shapedb.files import output
     from shapedb.pictures.evaluation import evaluation_page
 
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{path}: a report's name ends in .html")
     held_out = {shape.name: shape for shape in _queries(db, list(map(str, queries)), {})[0]}
 
     def shapes(mistake: "Mistake") -> tuple["Shape", "Shape"]:

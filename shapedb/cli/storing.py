@@ -125,13 +125,16 @@ def export(database: opt.Database, path: Annotated[str, Argument(metavar="OUT", 
 def check(
     database: opt.Database,
     repair: Annotated[bool, Option("--repair", help="Also remove shapes that are damaged.")] = False,
+    config: opt.Config = None,
     form: opt.Format = "table",
 ) -> None:
     """Verify every shape, and rebuild an index that is wrong.
 
+    With --config, first record new [read] or [index] settings.
+
     Example: shapedb check leaves.db
     """
-    with opt.existing(database, readonly=False) as db, progress_bar("checking") as progress:
+    with opt.existing(database, config, readonly=False) as db, progress_bar("checking") as progress:
         report = db.check(repair=repair, progress=progress)
     counts = {
         "ok": report.ok,

@@ -32,9 +32,9 @@ def parsing(kind: str) -> Iterator[None]:
     """Around a library's parser, which may raise anything on a broken file."""
     try:
         yield
-    except (ShapeDBError, MemoryError):
+    except (ShapeDBError, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
-    except Exception as error:
+    except BaseException as error:  # A panic in a Rust library is no Exception.
         reason = str(error).strip().partition("\n")[0][:200] or type(error).__name__
         raise InputError(f"this is not readable {kind}: {reason}") from error
 

@@ -2,7 +2,6 @@
 
 import io
 import logging
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -111,7 +110,3 @@ def _other_tiff_pages(data: bytes) -> Iterator[tuple[str, NDArray[Any]]]:
                 str(place) if len(tiff.pages) > 1 else "",
                 np.moveaxis(pixels, 0, -1) if layout.axes[0] == "S" else pixels,
             )
-
-
-# Pillow warns of large images and odd tags. The first is refused here, and the second is harmless.
-warnings.filterwarnings("ignore", module=r"PIL\.(Image|TiffImagePlugin)")

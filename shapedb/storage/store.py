@@ -129,6 +129,10 @@ class Store:
         if settings is None:
             raise StorageError(f"{self.name}: no such database; `ingest` creates one")
         path.parent.mkdir(parents=True, exist_ok=True)
+        # The log of a database that was deleted would be applied to this one.
+        for log in (Path(f"{path}-wal"), Path(f"{path}-shm")):
+            if log.exists() and not path.exists():
+                log.unlink(missing_ok=True)
         # Built aside, so that a crash leaves either no file or a whole one.
         with publish(path, overwrite=False) as draft:
             engine = engines.connect(draft, readonly=False)

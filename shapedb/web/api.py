@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path, PureWindowsPath
 from typing import Annotated, TypeVar
@@ -10,6 +11,7 @@ from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, 
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 
+from shapedb.comparison import method_used
 from shapedb.database import ShapeDB
 from shapedb.errors import InputError, ShapeDBError, StorageError
 from shapedb.readers import read_bytes
@@ -129,8 +131,11 @@ def _record(db: ShapeDB, shape_id: int) -> Record:
 
 def _drawn(db: ShapeDB, items: list[Item]) -> list[tuple[Item, Shape]]:
     """Each with its geometry, but for any that has been removed since."""
-    shapes = db.get_many(item.id for item in items)
-    return [(item, shapes[item.id]) for item in items if item.id in shapes]
+    drawn = []
+    for item in items:
+        with suppress(InputError):
+            drawn.append((item, db.get(item.id)))
+    return drawn
 
 
 def _stored(record: Record, shape: Shape) -> StoredShape:
@@ -142,7 +147,7 @@ def _answer(db: ShapeDB, query: Shape | Record, shape: Shape, parts: int, option
     return Answer(
         query=shape.name,
         parts=parts,
-        method=db.method_for(shape, options.method),
+        method=method_used(options.method, shape, db.settings),
         drawing=Drawing.of(shape),
         hits=[Found(**vars(hit), drawing=Drawing.of(found, hit)) for hit, found in _drawn(db, hits)],
     )
