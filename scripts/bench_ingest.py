@@ -2,12 +2,13 @@
 
 import shutil
 import statistics
+import subprocess
 import tempfile
 from pathlib import Path
 
 import mahotas
 import numpy as np
-from benchmarking import SHAPEDB, data_folder, machine, one_core, print_table, run_process, seconds
+from benchmarking import SHAPEDB, data_folder, machine, one_core, print_table, seconds
 from PIL import Image
 
 from shapedb import ShapeDB
@@ -36,7 +37,8 @@ def ingest(folder: Path) -> None:
 
 def long_ingest(folder: Path, jobs: int) -> float:
     with tempfile.TemporaryDirectory() as scratch:
-        return run_process([*SHAPEDB, "ingest", Path(scratch, "m.db"), folder, "--jobs", jobs])[0]
+        command = [*SHAPEDB, "ingest", Path(scratch, "m.db"), folder, "--jobs", str(jobs)]
+        return seconds(lambda: subprocess.run(command, check=True, capture_output=True))
 
 
 def main() -> None:

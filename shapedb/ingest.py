@@ -67,7 +67,7 @@ class Ingest:
             large = len(files) >= _WORTH_FILES or (len(files) > 1 and sum(map(_size, files)) > _WORTH_BYTES)
             jobs = cores() if large else 1
         self.indexes.keep_up(finished=False)
-        root = common_folder([Path(os.path.abspath(path)) for path in paths if path.exists()])  # noqa: PTH100
+        root = common_folder([Path(os.path.abspath(path)) for path in paths if os.path.lexists(path)])  # noqa: PTH100
         sent: deque[tuple[list[_File], int]] = deque()
         ready: list[tuple[SourceFile, list[Entry]]] = []
         shapes, committed = 0, time.monotonic()
@@ -128,7 +128,7 @@ class Ingest:
             else:
                 if real not in seen:
                     seen.add(real)
-                    name = path.relative_to(root).as_posix() if path.is_relative_to(root) else path.name
+                    name = "/".join(path.parts[len(root.parts) :]) or path.name
                     digest, labels = fingerprint(options, data), self.labelling.fingerprint(path)
                     loaded.append(
                         (_File(shown, path, SourceFile(storable(real), storable(name), digest, labels)), data)

@@ -24,6 +24,7 @@ _SIGNATURES = {
     "WebP": (b"RIFF",),
     "PNM": tuple(b"P" + bytes([kind]) for kind in b"123456f"),
 }
+_ALL_GREYS = bytes(range(256))
 
 
 def format_of(data: bytes) -> str | None:
@@ -91,7 +92,8 @@ def _pixels(image: Image.Image, indexed: bool) -> NDArray[Any]:
         return np.asarray(image.convert("RGBA"))
     palette = image.getpalette() if image.mode == "P" else None
     if palette and palette[::3] == palette[1::3] == palette[2::3]:  # Several times quicker than `convert`.
-        return np.asarray(cv2.LUT(np.asarray(image), np.frombuffer(bytes(palette[::3]).ljust(256, b"\0"), np.uint8)))
+        indices, greys = np.asarray(image), bytes(palette[::3]).ljust(256, b"\0")
+        return indices if greys == _ALL_GREYS else np.asarray(cv2.LUT(indices, np.frombuffer(greys, np.uint8)))
     mode = "L" if image.mode in ("1", "L") else "RGB"
     return np.asarray(image if image.mode == mode else image.convert(mode))
 
