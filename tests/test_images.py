@@ -124,6 +124,8 @@ def test_splitting_gives_each_object_or_value_with_its_box():
         "#12": [300, 240, 30, 20],
     }
     assert_is_flag(values[2])
+    with pytest.raises(InputError, match="not a label image"):
+        shapedb.read(PIXELS["uneven colour"], split="labels")
 
 
 def test_thin_strokes_and_dots_are_kept():

@@ -27,7 +27,7 @@ def sql(path, script):
 def test_the_migrations_give_the_schema(stocked):
     engine = create_engine(f"sqlite:///{stocked}")
     with engine.connect() as connection:
-        context = MigrationContext.configure(connection, opts={"version_table": schema.VERSION_TABLE})
+        context = MigrationContext.configure(connection)
         assert compare_metadata(context, schema.tables) == []
         assert context.get_current_revision() == schema.FORMAT
     engine.dispose()
@@ -56,7 +56,8 @@ def test_a_database_of_each_released_format_gives_its_answers(kept, tmp_path):
     [
         (lambda path: path.write_text("my thesis\n" * 99), "not a shapedb database"),
         (lambda path: (path.unlink(), sql(path, "CREATE TABLE shapes (a)")), "not a shapedb database"),
-        (lambda path: sql(path, "UPDATE shapedb_version SET version_num = '9999'"), "newer shapedb"),
+        (lambda path: sql(path, "DROP TABLE collection"), "not a shapedb database"),
+        (lambda path: sql(path, "UPDATE alembic_version SET version_num = '9999'"), "newer shapedb"),
         (lambda path: path.write_bytes(path.read_bytes()[:20000]), "restore a backup"),
     ],
 )

@@ -18,6 +18,8 @@ from shapedb.shape import Shape
 
 # Grey images are averaged down to this many pixels.
 _GREY_PIXELS = 1 << 20
+# How many times over the boxes of a label image's values may cover it. Each box costs its area.
+_MOST_OVERLAP = 100
 
 
 def image_parts(pixels: NDArray[Any], reading: Reading, page: str = "") -> Iterator[Part]:
@@ -107,9 +109,11 @@ def _values(pixels: NDArray[Any]) -> _Regions:
     edge, counts = np.unique(np.concatenate([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]]), return_counts=True)
     background = 0 if 0 in values and not coloured else edge[counts.argmax()]
     numbered = np.searchsorted(values, pixels).astype(np.int32) + 1
-    found = []
+    found, covered = [], 0
     for region in regionprops(numbered):
         top, left, bottom, right = region.bbox
+        if (covered := covered + (right - left) * (bottom - top)) > _MOST_OVERLAP * numbered.size:
+            raise InputError("its values are scattered all over it, so it is a picture and not a label image")
         if (value := values[region.label - 1]) != background:
             key = f"{int(value):06x}" if coloured else str(int(value))
             found.append((key, region.label, [left, top, right - left, bottom - top]))

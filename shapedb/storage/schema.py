@@ -5,7 +5,6 @@ from typing import NamedTuple
 from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, LargeBinary, MetaData, Table, Text
 
 FORMAT = "0001"
-VERSION_TABLE = "shapedb_version"
 
 tables = MetaData()
 

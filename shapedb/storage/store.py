@@ -144,12 +144,12 @@ class Store:
     def _format_of(self, connection: Connection) -> str | None:
         """The format version, or None for an empty database. Refuses what is foreign or too new."""
         names = set(inspect(connection).get_table_names())
-        if schema.VERSION_TABLE not in names:
-            # A PostgreSQL schema may be shared, as long as no name clashes.
-            if names if self.path else names & set(schema.tables.tables):
-                raise StorageError(f"{self.name}: this is not a shapedb database")
+        # A PostgreSQL schema may be shared, as long as no name clashes.
+        if not (names if self.path else names & {"alembic_version", *schema.tables.tables}):
             return None
-        version = str(connection.exec_driver_sql(f"SELECT version_num FROM {schema.VERSION_TABLE}").scalar())
+        if not names >= {"alembic_version", collection.name, schema.revisions.name}:
+            raise StorageError(f"{self.name}: this is not a shapedb database")
+        version = str(connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar())
         if version != schema.FORMAT and not any(
             script.name.startswith(f"{version}_") for script in (bundled("migrations") / "versions").iterdir()
         ):
