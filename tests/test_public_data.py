@@ -6,13 +6,10 @@ from collections import Counter
 import numpy as np
 import pytest
 from figures import angle_error, cloud
-from PIL import Image
 
 import shapedb
 from shapedb import ShapeDB
 from shapedb.moments import normalize, orient, sample_outlines
-
-pytestmark = pytest.mark.xdist_group("public data")
 
 
 @pytest.fixture(scope="module")
@@ -36,19 +33,17 @@ def collections(data, tmp_path_factory):
         ("leaves50", "refined", True, 0.93, 0.93),
     ],
 )
+@pytest.mark.xdist_group("public data")
 def test_retrieval(collections, name, method, diffuse, bullseye, accuracy):
     result = collections[name].evaluate(method=method, diffuse=diffuse)
     assert result.bullseye >= bullseye and result.accuracy >= accuracy, (result.bullseye, result.accuracy)
 
 
-def test_mpeg7_has_the_right_polarity(data, collections):
-    for record in collections["mpeg7"].records():
-        white = np.asarray(Image.open(data / "mpeg7" / record.name).convert("L")) > 127
-        rows, columns = np.nonzero(~white if record.name == "rat-09.png" else white)  # It alone is dark on light.
-        points = collections["mpeg7"].get(record.id).points
-        assert (np.ptp(points.real), np.ptp(points.imag)) == pytest.approx(
-            (np.ptp(columns), np.ptp(rows)), rel=0.06, abs=3
-        ), record.name
+def test_mpeg7_has_the_right_polarity(data):
+    for file in (data / "mpeg7").glob("*.png"):
+        polarity = "dark" if file.name == "rat-09.png" else "light"
+        [found], [told] = shapedb.read(file), shapedb.read(file, polarity=polarity, threshold=0.5)
+        assert np.array_equal(found.points, told.points), file.name
 
 
 @pytest.mark.parametrize(("sigma", "floor"), [(0, 1), (0.05, 0.9)])

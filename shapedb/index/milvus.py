@@ -2,10 +2,12 @@
 
 import logging
 import os
+import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+from urllib.parse import urlsplit
 
 import numpy as np
 
@@ -19,7 +21,8 @@ TOKEN_VARIABLE = "SHAPEDB_MILVUS_TOKEN"
 # Milvus takes at most 64 MB in a call, and 16,384 queries or hits a query.
 _WRITE_BATCH, _HITS_A_CALL = 4096, 100_000
 _CELLS = 1024
-_CONNECT_SECONDS, _CALL_SECONDS = 5, 120
+_CONNECT_SECONDS, _CALL_SECONDS = 5, 45
+_USUAL_PORT = 19530
 # The row with this id records which revision the others reflect, so it is lost only if they are.
 _MARKER = 0
 
@@ -117,14 +120,16 @@ class MilvusIndex:
 
         token = os.environ.get(TOKEN_VARIABLE, "")
         try:
+            # The client would wait out its whole deadline for a server that is down, and a busy one needs it long.
+            address = urlsplit(self._uri)
+            port = address.port or (443 if address.scheme == "https" else _USUAL_PORT)
+            socket.create_connection((address.hostname, port), _CONNECT_SECONDS).close()
             with self._syncing:
                 if self._client is None:
-                    self._client = self._pymilvus.MilvusClient(self._uri, token=token, timeout=_CONNECT_SECONDS)
+                    self._client = self._pymilvus.MilvusClient(self._uri, token=token, timeout=_CALL_SECONDS)
                 client = self._client
-            # A short call first, since the others retry until their long deadline.
-            client.get_server_version(timeout=_CONNECT_SECONDS)
             yield client
-        except (self._pymilvus.MilvusException, grpc.RpcError, grpc.FutureTimeoutError) as error:
+        except (self._pymilvus.MilvusException, grpc.RpcError, grpc.FutureTimeoutError, OSError, ValueError) as error:
             self.close()
             reason = str(getattr(error, "message", error)).strip().partition("\n")[0]
             for secret in filter(None, (token, token.partition(":")[2])):
