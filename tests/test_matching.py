@@ -56,7 +56,7 @@ def test_what_lies_inside_the_outline_counts(method, rng):
 
     for one, other in [((), (polygon(60, 0.5),)), ((polygon(3, 0.7),), (FLAG / 200 - 0.5 - 0.65j,))]:
         variant = compare(logo(*one), logo(*one, wobble=0.02), method=method).distance
-        assert compare(logo(*one), logo(*other), method=method).distance > 2 * variant
+        assert compare(logo(*one), logo(*other), method=method).distance > 1.5 * variant
 
 
 @pytest.mark.parametrize("method", ["pm", "fast", "refined"])

@@ -58,7 +58,6 @@ def test_a_database_of_each_released_format_gives_its_answers(kept, tmp_path):
         (lambda path: (path.unlink(), sql(path, "CREATE TABLE shapes (a)")), "not a shapedb database"),
         (lambda path: sql(path, "DROP TABLE collection"), "not a shapedb database"),
         (lambda path: sql(path, "UPDATE alembic_version SET version_num = '9999'"), "newer shapedb"),
-        (lambda path: path.write_bytes(path.read_bytes()[:20000]), "restore a backup"),
     ],
 )
 def test_what_is_not_ours_is_refused_untouched(stocked, spoil, cause):
@@ -137,3 +136,10 @@ def test_the_log_of_a_deleted_database_does_not_reach_a_new_one(stocked, tmp_pat
         shutil.copy(f"{stocked}-wal", tmp_path / "new.db-wal")
     with ShapeDB(tmp_path / "new.db") as db:
         assert (len(db), db.check().ok) == (0, True)
+
+
+def test_a_file_that_is_cut_short_is_refused_unchanged(stocked):
+    stocked.write_bytes(remains := stocked.read_bytes()[:20000])
+    with pytest.raises(StorageError, match="restore a backup"):
+        ShapeDB(stocked)
+    assert stocked.read_bytes() == remains
