@@ -26,12 +26,12 @@ def classify(search: Search, probes: Sequence[Probe], k: int, max_distance: floa
         distance = next(gap for label, gap in ranked if label == winner)
         rivals = [pair for pair in ranked if pair[0] != winner]
         if not rivals and len(ranked) == k + _LOOK_AHEAD:
-            others = replace(search, among=replace(search.among, other_than=winner), links={})
             # Diffusion among the rest alone would give distances on another scale, so it looks farther instead.
             if search.how.diffuse:
                 wide = search.rank([probe], search.store.settings.index.shortlist)[0]
                 rivals = [pair for pair in _labelled(search, wide) if pair[0] != winner]
             else:
+                others = replace(search, among=replace(search.among, other_than=winner), links={})
                 rivals = _labelled(others, others.rank([probe], 1)[0])
         results.append(
             Classification(

@@ -24,6 +24,14 @@ _MOST_OUTLINES = 1024
 _REGION_PIXELS = 256
 
 
+def fingerprint(*pieces: bytes) -> int:
+    """63 bits, which fit an SQL integer."""
+    digest = hashlib.sha256()
+    for piece in pieces:
+        digest.update(piece)
+    return int.from_bytes(digest.digest()[:8]) >> 1
+
+
 class Description(NamedTuple):
     """A shape's descriptors and pose. Its source is `geometry * scale * exp(i angle) + centroid`."""
 
@@ -40,8 +48,7 @@ class Description(NamedTuple):
     def checksum(self) -> int:
         """63 bits that change with anything in the description."""
         pose = struct.pack("<4d", *(x + 0.0 for x in (self.centroid.real, self.centroid.imag, self.scale, self.angle)))
-        content = b"".join([pose, self.moments, self.features or b"", self.geometry])
-        return int.from_bytes(hashlib.sha256(content).digest()[:8]) >> 1
+        return fingerprint(pose, self.moments, self.features or b"", self.geometry)
 
     def source_shape(self) -> Shape:
         """The stored geometry, put back where its source had it."""

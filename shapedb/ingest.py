@@ -14,9 +14,9 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 from shapedb import workers
 from shapedb.compiled import cores
-from shapedb.describe import Entry
+from shapedb.describe import Entry, fingerprint
 from shapedb.errors import InputError
-from shapedb.labelling import Labelling, fingerprint
+from shapedb.labelling import Labelling
 from shapedb.query import Indexes
 from shapedb.readers import NOTHING_TO_READ, READERS, Source
 from shapedb.readers.walk import common_folder, load, walk

@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Literal, TypeAlias
 
+from shapedb.describe import fingerprint
 from shapedb.errors import InputError, UsageError
 from shapedb.readers import read_paths
 from shapedb.readers.base import Reading
@@ -18,14 +19,6 @@ from shapedb.text import storable
 LabelFrom: TypeAlias = Literal["folder", "prefix"]
 
 _NUMBERED = re.compile(r"(.*[^-_ \d].*?)[-_ ]\d+|(.*[^-_ \d])\d+|(.+)-.*|(.+)_.*|(.*)", re.DOTALL)
-
-
-def fingerprint(*pieces: bytes) -> int:
-    """63 bits, which fit an SQL integer."""
-    digest = hashlib.sha256()
-    for piece in pieces:
-        digest.update(piece)
-    return int.from_bytes(digest.digest()[:8]) >> 1
 
 
 def prefix_of(stem: str) -> str:

@@ -12,7 +12,7 @@ from PIL import Image
 
 from shapedb.errors import UsageError
 from shapedb.files import output
-from shapedb.readers.foreground import as_bytes
+from shapedb.readers.foreground import as_bytes, border_of
 from shapedb.readers.polygons import coordinates
 from shapedb.samples import as_image
 from shapedb.standalone import Upright
@@ -51,5 +51,5 @@ def turned(pixels: Any, upright: Upright) -> Any:
     turn = cmath.exp(1j * math.radians(upright.angle))
     shift = half * (1 + 1j) - turn * complex(upright.x, -upright.y)
     matrix = np.array([[turn.real, -turn.imag, shift.real], [turn.imag, turn.real, shift.imag]])
-    border = np.median(np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]]), axis=0)
+    border = np.median(border_of(image), axis=0)
     return cv2.warpAffine(image, matrix, (2 * half + 1, 2 * half + 1), borderValue=np.atleast_1d(border).tolist())

@@ -47,7 +47,7 @@ def foreground(pixels: NDArray[Any], options: ReadOptions) -> Bytes:
     """255 where the shape is, and 0 elsewhere."""
     image = as_bytes(pixels, absolute=options.threshold is not None)
     polarity = options.polarity
-    if pixels.dtype == bool and polarity == "auto" and pixels.ndim == 2 and not _border(pixels).all():
+    if pixels.dtype == bool and polarity == "auto" and pixels.ndim == 2 and not border_of(pixels).all():
         polarity = "light"
     if image.ndim == 3:
         image, in_alpha = without_alpha(image, options)
@@ -102,7 +102,7 @@ def ink(pixels: NDArray[Any], options: ReadOptions) -> NDArray[np.float32]:
         levels, polarity = brightness(image).astype(np.float32), "light" if in_alpha else options.polarity
     if not np.isfinite(levels).all():
         raise InputError("the image holds NaN or infinite values")
-    low, high, edge = levels.min(), levels.max(), _border(levels)
+    low, high, edge = levels.min(), levels.max(), border_of(levels)
     background = np.median(edge)
     wobble = 4 * np.median(np.abs(edge - background))
     if wobble > 0.15 * (high - low):  # A photograph: there is no plain background, so light is mass.
@@ -112,14 +112,14 @@ def ink(pixels: NDArray[Any], options: ReadOptions) -> NDArray[np.float32]:
     return np.asarray(np.maximum(levels - background - wobble, 0))
 
 
-def _border(image: NDArray[Any]) -> NDArray[Any]:
+def border_of(image: NDArray[Any]) -> NDArray[Any]:
     return np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]])
 
 
 def _fills_border(mask: Bytes) -> bool:
     # Corners count extra: a shape that is cropped tightly touches the sides, but seldom the corners.
     corners = int(mask[0, 0]) + int(mask[0, -1]) + int(mask[-1, 0]) + int(mask[-1, -1])
-    edge = _border(mask)
+    edge = border_of(mask)
     return bool(0.8 * np.count_nonzero(edge) / len(edge) + 0.2 * corners / (4 * 255) > 0.5)
 
 
@@ -201,7 +201,7 @@ def _background(coarse: NDArray[np.float64]) -> NDArray[np.float64]:
     height, width = coarse.shape[:2]
     colours = coarse.reshape(height * width, -1)
     y, x = (axis.ravel() for axis in np.meshgrid(np.linspace(-1, 1, height), np.linspace(-1, 1, width), indexing="ij"))
-    edge = _border(np.arange(height * width).reshape(height, width))
+    edge = border_of(np.arange(height * width).reshape(height, width))
     model = np.broadcast_to(np.median(colours[edge], axis=0), colours.shape)
     if np.mean(np.abs(colours[edge] - model[0]).max(axis=1) <= 3) > 0.75:  # The light is even.
         return model.reshape(coarse.shape)

@@ -12,7 +12,7 @@ from shapedb.errors import InputError
 from shapedb.moments.grey import image_points
 from shapedb.readers import limits
 from shapedb.readers.base import Part, Reading
-from shapedb.readers.foreground import Bytes, foreground, ink
+from shapedb.readers.foreground import Bytes, border_of, foreground, ink
 from shapedb.readers.tracing import speck_limit, trace
 from shapedb.shape import Shape
 
@@ -47,12 +47,12 @@ def refuse(error: InputError) -> Shape:
     raise error
 
 
-def mask_shape(mask: Bytes, origin: complex = 0, scale: float = 1) -> Shape:
+def mask_shape(mask: Bytes, origin: complex = 0) -> Shape:
     """The outlines of a mask of 0 and 255, whose top left pixel is at `origin`."""
     outlines = trace(mask)
     if not outlines:
         raise InputError("the image is blank")
-    return Shape(outlines=[outline * scale + origin for outline in outlines])
+    return Shape(outlines=[outline + origin for outline in outlines])
 
 
 def _whole(pixels: NDArray[Any], reading: Reading) -> Shape:
@@ -106,7 +106,7 @@ def _values(pixels: NDArray[Any]) -> _Regions:
     if len(values) == 1:
         raise InputError("the image is blank")
     limits.within(len(values) - 1, limits.SHAPES, "values")
-    edge, counts = np.unique(np.concatenate([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]]), return_counts=True)
+    edge, counts = np.unique(border_of(pixels), return_counts=True)
     background = 0 if 0 in values and not coloured else edge[counts.argmax()]
     numbered = np.searchsorted(values, pixels).astype(np.int32) + 1
     found, covered = [], 0
