@@ -21,10 +21,10 @@ from scipy.spatial.distance import cdist
 
 import shapedb
 from shapedb import ShapeDB
-from shapedb.comparison import Candidates, Comparison, Probe, distances
 from shapedb.config import DescribeOptions
-from shapedb.describe import describe
+from shapedb.descriptors.describe import describe
 from shapedb.experiments.finding import degrees_off, noise
+from shapedb.matching.comparison import Candidates, Comparison, Probe, distances
 from shapedb.moments import normalize, orient, sample_outlines
 
 SETS = {"mpeg7": "prefix", "leaves50": "folder", "kimia216": "folder"}

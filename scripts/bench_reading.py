@@ -12,8 +12,8 @@ import roifile
 from benchmarking import machine, print_table
 from PIL import Image
 
+from shapedb.pictures.samples import as_image, sample
 from shapedb.readers.polygons import coordinates
-from shapedb.samples import as_image, sample
 
 # Reads a small file first, so that imports and kernels are not counted. Linux only.
 _PROBE = """

@@ -17,10 +17,10 @@ from benchmarking import SHAPEDB, data_folder, machine, print_table, run_process
 import shapedb
 from shapedb import Shape, ShapeDB
 from shapedb.config import DescribeOptions
-from shapedb.describe import describe
+from shapedb.descriptors.describe import describe
 from shapedb.index.base import FAST, PM, Space
 from shapedb.moments import normalize, sample_outlines
-from shapedb.samples import as_image, warped
+from shapedb.pictures.samples import as_image, warped
 from shapedb.storage.store import Store
 
 QUERIES = 200

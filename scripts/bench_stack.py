@@ -12,10 +12,10 @@ from benchmarking import machine, one_core, print_table, seconds
 
 from shapedb import ShapeDB
 from shapedb.config import DescribeOptions, Settings
-from shapedb.describe import entry_of
-from shapedb.ingest import batches
-from shapedb.query import Indexes
+from shapedb.descriptors.describe import entry_of
+from shapedb.index.indexes import Indexes
 from shapedb.storage.store import Store
+from shapedb.support.batches import batches
 
 
 def main(url: str, uri: str, count: str = "20000") -> None:

@@ -10,8 +10,8 @@ import numpy as np
 
 from shapedb import Shape, ShapeDB
 from shapedb.moments import sample_outlines
+from shapedb.pictures.samples import KINDS, sample
 from shapedb.readers.polygons import coordinates
-from shapedb.samples import KINDS, sample
 from shapedb.storage.schema import FORMAT
 
 

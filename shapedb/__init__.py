@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from shapedb.errors import InputError, ShapeDBError, StorageError, UsageError
 
 if TYPE_CHECKING:
+    from shapedb.analysis.metrics import Evaluation
     from shapedb.database import ShapeDB
-    from shapedb.experiments.metrics import Evaluation
     from shapedb.results import CheckReport, Classification, Hit, IngestReport, Match, Record
     from shapedb.shape import Shape
     from shapedb.standalone import Upright, compare, normalize, read
@@ -38,7 +38,7 @@ __all__ = [
 _HOMES = {
     "ShapeDB": "database",
     "Shape": "shape",
-    "Evaluation": "experiments.metrics",
+    "Evaluation": "analysis.metrics",
     **dict.fromkeys(("Upright", "compare", "normalize", "read"), "standalone"),
 }
 

@@ -8,27 +8,32 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self, TypedDict, TypeVar, Unpack
 
-from shapedb.check import check
-from shapedb.classify import classify
-from shapedb.comparison import Probe
+from shapedb.analysis.check import check
+from shapedb.analysis.evaluation import evaluate
+from shapedb.analysis.export import export
+from shapedb.analysis.metrics import Evaluation
 from shapedb.config import Config, Method, ReadKeywords, Settings, load_config
-from shapedb.describe import Description, entry_of
+from shapedb.descriptors.describe import entry_of, source_shape
+from shapedb.descriptors.description import Description
 from shapedb.errors import InputError, StorageError, UsageError
-from shapedb.experiments.evaluation import evaluate
-from shapedb.experiments.metrics import Evaluation
-from shapedb.export import export
-from shapedb.ingest import Ingest, Progress, add_stream, batches
-from shapedb.labelling import LabelFrom, Labelling, labelled_shapes
-from shapedb.query import Indexes, Search, SearchOptions
+from shapedb.index.indexes import Indexes
+from shapedb.ingest.labelling import LabelFrom, Labelling, labelled_shapes
+from shapedb.ingest.pipeline import Ingest
+from shapedb.ingest.stream import add_stream
+from shapedb.ingest.tasks import Describer
+from shapedb.matching.comparison import Probe
 from shapedb.readers import Source, read_one
 from shapedb.results import CheckReport, Classification, Hit, IngestReport, Record
+from shapedb.search.classify import classify
+from shapedb.search.query import Search, SearchOptions, open_search
 from shapedb.shape import Shape
 from shapedb.storage import schema
 from shapedb.storage.copying import back_up, copy_store
 from shapedb.storage.reader import Filter, Scalar, record_of, valid_ids
 from shapedb.storage.store import Store
-from shapedb.tasks import Describer
-from shapedb.text import storable
+from shapedb.support.batches import batches
+from shapedb.support.progress import Progress, silent
+from shapedb.support.text import storable
 
 Answer = TypeVar("Answer")
 Item = TypeVar("Item")
@@ -53,10 +58,6 @@ class SearchKeywords(TypedDict, total=False):
     mirror: bool | None
     diffuse: bool
     exact: bool
-
-
-def _silent(done: int, total: int) -> None:
-    """The progress callback of a caller who gives none."""
 
 
 class ShapeDB:
@@ -123,7 +124,7 @@ class ShapeDB:
         manifest: _Path | None = None,
         jobs: int | None = None,
         scheduler: str | None = None,
-        progress: Progress = _silent,
+        progress: Progress = silent,
         **reading: Unpack[ReadKeywords],
     ) -> IngestReport:
         """Add files and folders. An unchanged file adds nothing, and a changed one replaces its shapes.
@@ -237,7 +238,7 @@ class ShapeDB:
         *,
         label_from: LabelFrom | None = None,
         sample: int = 5000,
-        progress: Progress = _silent,
+        progress: Progress = silent,
         **options: Unpack[SearchKeywords],
     ) -> Evaluation:
         """Score the labelled shapes by leaving each out in turn; at most `sample` of them, drawn at random.
@@ -253,16 +254,16 @@ class ShapeDB:
         return evaluate(self._indexes, how, held_out, errors, _at_least(1, sample, "sample"), progress)
 
     def duplicates(
-        self, *, tolerance: float = 0.05, mirror: bool = False, progress: Progress = _silent
+        self, *, tolerance: float = 0.05, mirror: bool = False, progress: Progress = silent
     ) -> list[list[Record]]:
         """Groups of shapes that differ, once aligned, by nowhere more than `tolerance` of their RMS radius."""
-        from shapedb.duplicates import duplicate_groups  # SciPy is slow to import.
+        from shapedb.search.duplicates import duplicate_groups  # SciPy is slow to import.
 
         if not (isinstance(tolerance, numbers.Real) and 0 < tolerance <= 1):
             raise UsageError(f"tolerance must be above 0 and at most 1, not {tolerance!r}")
         lookalikes = self._store.settings.describe.lookalikes
         how = SearchOptions(method="fast", mirror=True) if lookalikes else SearchOptions(method="pm", mirror=mirror)
-        with self._indexes.search(how) as search:
+        with open_search(self._indexes, how) as search:
             groups = duplicate_groups(search, tolerance, mirror, progress)
             return [[record_of(row) for _, row in sorted(search.reader.rows(group).items())] for group in groups]
 
@@ -271,7 +272,7 @@ class ShapeDB:
         with self._store.reading() as reader:
             for found, description in reader.descriptions(valid_ids([shape_id])).items():
                 record = record_of(reader.rows([found])[found])
-                return description.source_shape().renamed(record.name, record.label, record.metadata)
+                return source_shape(description).renamed(record.name, record.label, record.metadata)
         raise InputError(f"there is no shape {shape_id}")
 
     def records(
@@ -321,15 +322,15 @@ class ShapeDB:
         with self._store.reading() as reader:
             return export(reader, path, self._store.settings.describe.lookalikes)
 
-    def check(self, *, repair: bool = False, progress: Progress = _silent) -> CheckReport:
+    def check(self, *, repair: bool = False, progress: Progress = silent) -> CheckReport:
         """Verify every shape and rebuild a bad index. With `repair`, also remove shapes that are damaged."""
         return check(self._indexes, repair, progress)
 
-    def copy(self, target: _Path, *, progress: Progress = _silent) -> int:
+    def copy(self, target: _Path, *, progress: Progress = silent) -> int:
         """Copy a snapshot to a new SQLite or PostgreSQL database. Repeating an interrupted copy resumes it."""
         return copy_store(self._store, target, progress)
 
-    def backup(self, path: _Path, *, progress: Progress = _silent) -> int:
+    def backup(self, path: _Path, *, progress: Progress = silent) -> int:
         """`copy` to a new SQLite file, which appears only once it is whole."""
         return back_up(self._store, path, progress)
 
@@ -361,7 +362,7 @@ class ShapeDB:
             for method in dict.fromkeys(settled):
                 places = [place for place, own in enumerate(settled) if own == method]
                 probes = [Probe.of(shapes[place], method, describer.describe) for place in places]
-                with self._indexes.search(method, among) as search:
+                with open_search(self._indexes, method, among) as search:
                     found.update(zip(places, answer(search, probes), strict=True))
             answers += (found[place] for place in range(len(batch)))
         return answers

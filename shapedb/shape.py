@@ -15,6 +15,7 @@ from shapedb.errors import InputError
 
 Complex: TypeAlias = NDArray[np.complex128]
 Real: TypeAlias = NDArray[np.float64]
+Singles: TypeAlias = NDArray[np.float32]
 Integers: TypeAlias = NDArray[np.int64]
 
 # Squares of coordinates must stay finite.

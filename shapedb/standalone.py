@@ -5,15 +5,15 @@ import math
 from dataclasses import dataclass
 from typing import Any, Unpack
 
-from shapedb.comparison import Comparison, match
 from shapedb.config import Config, Method, ReadKeywords, Settings, load_config
-from shapedb.describe import describe
+from shapedb.descriptors.describe import describe
+from shapedb.ingest.tasks import Describer
+from shapedb.matching.comparison import Comparison, match
 from shapedb.moments.grey import why_unorientable
 from shapedb.moments.normalization import standardize, weighted
 from shapedb.readers import Source, read_all, read_one
 from shapedb.results import Match
 from shapedb.shape import Shape
-from shapedb.tasks import Describer
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ import services
 from figures import blob, xy
 
 from shapedb import ShapeDB
-from shapedb.samples import write_samples
+from shapedb.pictures.samples import write_samples
 
 
 @pytest.fixture

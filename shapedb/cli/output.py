@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-from shapedb.text import printable, spreadsheet_cell
+from shapedb.support.text import printable, spreadsheet_cell
 
 
 def tell(message: str) -> None:

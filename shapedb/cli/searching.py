@@ -12,8 +12,8 @@ from shapedb.config import ReadKeywords
 from shapedb.errors import UsageError
 
 if TYPE_CHECKING:
+    from shapedb.analysis.metrics import Evaluation, Mistake
     from shapedb.database import ShapeDB
-    from shapedb.experiments.metrics import Evaluation, Mistake
     from shapedb.shape import Shape
 
 _PLOTTED_QUERIES, _PLOTTED_HITS = 12, 30
@@ -51,7 +51,7 @@ def query(
 
     Example: shapedb query leaves.db new.png -k 5 --plot hits.png
     """
-    from shapedb.comparison import method_used
+    from shapedb.matching.comparison import method_used
 
     if plot:
         from shapedb.pictures import figures
@@ -145,7 +145,7 @@ def evaluate(
 
     Example: shapedb evaluate leaves.db --method fast --report report.html
     """
-    from shapedb.experiments.metrics import threshold_advice
+    from shapedb.analysis.metrics import threshold_advice
 
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"{report}: a report's name ends in .html")
@@ -170,8 +170,8 @@ def evaluate(
 
 
 def _write_report(db: "ShapeDB", result: "Evaluation", queries: list[Path], path: Path) -> None:
-    from shapedb.files import output
     from shapedb.pictures.evaluation import evaluation_page
+    from shapedb.support.files import output
 
     held_out = {shape.name: shape for shape in _queries(db, list(map(str, queries)), {})[0]}
 

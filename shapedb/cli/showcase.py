@@ -18,7 +18,7 @@ def demo(
 
     Example: shapedb demo
     """
-    from shapedb.samples import write_samples
+    from shapedb.pictures.samples import write_samples
 
     database, samples, unseen = (str(folder / name) for name in ("shapes.db", "samples", "unseen"))
     write_samples(Path(samples), each=10, seed=1)

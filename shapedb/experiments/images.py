@@ -8,7 +8,7 @@ from shapedb import moments as pm
 from shapedb.errors import InputError
 from shapedb.experiments.finding import Finding, degrees_off, panels
 from shapedb.pictures.figures import INK
-from shapedb.samples import as_image, sample
+from shapedb.pictures.samples import as_image, sample
 from shapedb.shape import Real
 
 

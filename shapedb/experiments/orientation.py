@@ -9,7 +9,7 @@ from shapedb import moments as pm
 from shapedb.experiments import rivals
 from shapedb.experiments.finding import Finding, degrees_off, noise, panels
 from shapedb.pictures.figures import ACCENT, INK, THIRD
-from shapedb.samples import sample
+from shapedb.pictures.samples import sample
 from shapedb.shape import Complex
 
 _TURNS = np.radians(np.arange(-180, 180, 4) + 1.0)

@@ -9,8 +9,8 @@ import numpy as np
 
 from shapedb.experiments import images, orientation, representation
 from shapedb.experiments.finding import Finding
-from shapedb.files import output
 from shapedb.pictures import html
+from shapedb.support.files import output
 
 _EXPERIMENTS = (
     representation.bandwidth,

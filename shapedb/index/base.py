@@ -6,10 +6,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from sqlalchemy import Table
 
-from shapedb.matching import fast, pm
-from shapedb.matching.features import RECORD, as_features
-from shapedb.matching.outline import Singles
-from shapedb.shape import Integers
+from shapedb.descriptors import vector
+from shapedb.descriptors.features import RECORD, as_features
+from shapedb.matching import pm
+from shapedb.shape import Integers, Singles
 from shapedb.storage import schema
 from shapedb.storage.reader import Reader
 from shapedb.storage.schema import Revision
@@ -44,7 +44,7 @@ class Space(NamedTuple):
 PM = Space("pm", pm.DIMENSIONS, schema.moments, pm.prefixes, lambda blob: len(blob) % 16 == 0)
 FAST = Space(
     "fast",
-    fast.DIMENSIONS,
+    vector.DIMENSIONS,
     schema.features,
     lambda blobs: as_features(blobs)["vector"].astype(np.float32),
     lambda blob: len(blob) == RECORD.itemsize,

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import faiss
 import numpy as np
 
-from shapedb.files import publish
 from shapedb.storage.schema import Revision
 from shapedb.storage.store import Store
+from shapedb.support.files import publish
 
 _MAGIC = b"shapedb1"
 _HEADER = struct.Struct("<8s5q")

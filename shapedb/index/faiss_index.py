@@ -12,7 +12,7 @@ from shapedb.errors import StorageError
 from shapedb.index.base import PM, Neighbours, Space
 from shapedb.index.faiss_file import FaissFile, Header
 from shapedb.index.locking import SharedLock
-from shapedb.matching.outline import Singles
+from shapedb.shape import Singles
 from shapedb.storage.reader import Reader
 from shapedb.storage.schema import Revision
 from shapedb.storage.store import Store

@@ -13,7 +13,7 @@ import numpy as np
 
 from shapedb.errors import StorageError, require
 from shapedb.index.base import Neighbours, Space
-from shapedb.matching.outline import Singles
+from shapedb.shape import Singles
 from shapedb.storage.schema import Revision
 from shapedb.storage.store import Store
 

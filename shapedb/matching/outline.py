@@ -1,17 +1,13 @@
 """Aligning two outlines by their height functions (Wang, Bai, You, Liu and Latecki, 2012)."""
 
-from typing import TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 
-from shapedb.compiled import kernel
+from shapedb.descriptors.features import VIEW_POINTS
 from shapedb.moments.sampling import squared
-from shapedb.shape import Complex
+from shapedb.shape import Complex, Singles
+from shapedb.support.compiled import kernel
 
-Singles: TypeAlias = NDArray[np.float32]
-
-POINTS = 96
+POINTS = VIEW_POINTS
 _GROUPS = 16
 # Four more channels hold each point's place and direction, which count only when rotation does.
 CHANNELS = _GROUPS + 4

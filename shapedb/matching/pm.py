@@ -5,10 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shapedb.compiled import kernel
-from shapedb.matching.outline import Singles
 from shapedb.moments.principal import padded_distance
-from shapedb.shape import Complex, Integers, Real
+from shapedb.shape import Complex, Integers, Real, Singles
+from shapedb.support.compiled import kernel
 
 # M_0 is 1 and M_1 is 0 for every shape, so the index holds M_2 .. M_9.
 _FIRST, _COUNT = 2, 8

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from shapedb.compiled import ascending, kernel
-from shapedb.geometry import Geometry
-from shapedb.matching.outline import Singles
+from shapedb.descriptors.geometry import Geometry
 from shapedb.matching.pose import ORDERS, correlation
 from shapedb.moments.normalization import standardize
 from shapedb.moments.orientation import peak
 from shapedb.moments.sampling import squared
-from shapedb.shape import Complex, Real
+from shapedb.shape import Complex, Real, Singles
+from shapedb.support.compiled import ascending, kernel
 
 DOTS = 64
 # A warp is an affine map plus Gaussian bumps on this grid, each part with its own stiffness.

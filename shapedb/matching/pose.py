@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from shapedb.compiled import kernel
-from shapedb.geometry import Geometry
-from shapedb.matching.rings import RINGS, edge_moments
+from shapedb.descriptors.geometry import Geometry
+from shapedb.descriptors.rings import RINGS, edge_moments
 from shapedb.moments.orientation import peak
 from shapedb.moments.sampling import squared
 from shapedb.shape import Complex
+from shapedb.support.compiled import kernel
 
 ORDERS = 24
 

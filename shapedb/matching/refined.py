@@ -4,16 +4,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from shapedb.compiled import in_threads, kernel
-from shapedb.geometry import Geometry
+from shapedb.descriptors.features import STROKES, Features
+from shapedb.descriptors.geometry import Geometry
+from shapedb.descriptors.rings import RINGS
+from shapedb.descriptors.silhouette import perimeter
 from shapedb.matching import outline, points, pose
-from shapedb.matching.features import STROKES, Features
-from shapedb.matching.outline import Singles, heights, outline_distance
+from shapedb.matching.outline import heights, outline_distance
 from shapedb.matching.points import point_distance
 from shapedb.matching.pose import forbidden_gain
-from shapedb.matching.rings import RINGS
-from shapedb.matching.silhouette import perimeter
-from shapedb.shape import Complex, Integers, Real
+from shapedb.shape import Complex, Integers, Real, Singles
+from shapedb.support.compiled import in_threads, kernel
 
 # What the match of the silhouettes without their cracks pays on top.
 _CRACK_TOLL = 0.035

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shapedb.compiled import kernel
 from shapedb.errors import InputError
 from shapedb.moments.sampling import squared
 from shapedb.shape import Complex, Real, as_points, as_weights
+from shapedb.support.compiled import kernel
 
 
 class Normalized(NamedTuple):

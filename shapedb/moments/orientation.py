@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shapedb.compiled import ascending, kernel
 from shapedb.moments.normalization import standardize, weighted
 from shapedb.moments.principal import power_means, radius_of
 from shapedb.moments.sampling import squared
 from shapedb.shape import Complex, Integers, Real
+from shapedb.support.compiled import ascending, kernel
 
 # Moving the points by a share e of their radius changes mu_k by up to k * e * sum |z|^k.
 # A moment that a move of this share could cancel does not count against a symmetry.

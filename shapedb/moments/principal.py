@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shapedb.compiled import kernel
 from shapedb.errors import InputError, UsageError
 from shapedb.moments.normalization import weighted
 from shapedb.moments.sampling import squared
 from shapedb.shape import Complex, Real
+from shapedb.support.compiled import kernel
 
 
 def log_bound(k: float, n: int) -> float:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shapedb.compiled import kernel
 from shapedb.shape import Complex, Integers, Real
+from shapedb.support.compiled import kernel
 
 # Values closer than this share of the shape's size are a tie, which rounding must not decide.
 _TIE = 1e-7

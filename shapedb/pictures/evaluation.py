@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
-from shapedb.experiments.metrics import Evaluation, Mistake, threshold_advice
+from shapedb.analysis.metrics import Evaluation, Mistake, threshold_advice
 from shapedb.pictures import html
 from shapedb.pictures.figures import INK
 from shapedb.shape import Shape

@@ -13,15 +13,15 @@ from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path as Curve
 
+from shapedb.descriptors.silhouette import nesting_signs
 from shapedb.errors import UsageError
-from shapedb.files import output
-from shapedb.matching.silhouette import nesting_signs
 from shapedb.moments.sampling import signed_area
 from shapedb.pictures.layout import centred, reach
 from shapedb.results import Hit
 from shapedb.shape import Shape
 from shapedb.standalone import Upright
-from shapedb.text import printable
+from shapedb.support.files import output
+from shapedb.support.text import printable
 
 INK, ACCENT, PALE, THIRD = "#24587a", "#d9541e", "#b9d3e3", "#6a994e"
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")

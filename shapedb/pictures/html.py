@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from shapedb.pictures.figures import ACCENT, INK, PALE, rendered
 from shapedb.pictures.layout import centred, reach, svg_path
 from shapedb.shape import Shape
-from shapedb.text import printable
+from shapedb.support.text import printable
 
 _STYLE = f"""
 body {{ font: 16px/1.5 system-ui, sans-serif; color: #1c2730; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }}

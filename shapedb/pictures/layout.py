@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from shapedb.geometry import thinned
+from shapedb.descriptors.geometry import thinned
 from shapedb.moments.normalization import normalize
 from shapedb.moments.sampling import sample_outlines
 from shapedb.results import Match

@@ -11,11 +11,11 @@ import numpy as np
 from PIL import Image
 
 from shapedb.errors import UsageError
-from shapedb.files import output
-from shapedb.readers.foreground import as_bytes, border_of
+from shapedb.pictures.samples import as_image
+from shapedb.readers.images.foreground import as_bytes, border_of
 from shapedb.readers.polygons import coordinates
-from shapedb.samples import as_image
 from shapedb.standalone import Upright
+from shapedb.support.files import output
 
 _IMAGES = {".png": "PNG", ".tif": "TIFF", ".tiff": "TIFF", ".bmp": "BMP", ".jpg": "JPEG", ".jpeg": "JPEG"}
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".xy": " "}

@@ -1,11 +1,10 @@
 """From files and arrays to Shapes. See docs/formats.md."""
 
-import importlib
 import itertools
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path, PurePath
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -14,41 +13,11 @@ from numpy.typing import ArrayLike
 from shapedb.errors import InputError, ShapeDBError
 from shapedb.readers import limits
 from shapedb.readers.base import Part, Reading
-from shapedb.readers.walk import load, walk
+from shapedb.readers.formats import files_under, parts_in
+from shapedb.readers.walk import load
 from shapedb.shape import Shape
 
 Source: TypeAlias = Shape | str | os.PathLike[str] | ArrayLike
-
-# The module and function that read each extension. A module is imported when it is first needed.
-READERS = {
-    extension: reader
-    for reader, extensions in {
-        "raster.read": ".png .jpg .jpeg .gif .bmp .tif .tiff .webp .pbm .pgm .ppm .pnm",
-        "table.read": ".csv .tsv .txt .xy .dat",
-        "arrays.read_npy": ".npy",
-        "arrays.read_npz": ".npz",
-        "documents.read": ".json .geojson",
-        "svg.read": ".svg",
-        "dxf.read": ".dxf",
-        "imagej.read_roi": ".roi",
-        "imagej.read_zip": ".zip",
-        "tps.read": ".tps",
-    }.items()
-    for extension in extensions.split()
-}
-NOTHING_TO_READ = "the folder has no file of a kind that shapedb reads"
-
-
-def parts_in(data: bytes, name: str, reading: Reading) -> Iterator[Part]:
-    if not data:
-        raise InputError("the file is empty")
-    extension = PurePath(name).suffix.lower()
-    if extension not in READERS and not importlib.import_module("shapedb.readers.raster").format_of(data):
-        raise InputError(f"shapedb does not read this kind of file; it reads {' '.join(READERS)}")
-    module, _, function = READERS.get(extension, "raster.read").partition(".")
-    reader: Callable[[bytes, Reading], Iterator[Part]]
-    reader = getattr(importlib.import_module(f"shapedb.readers.{module}"), function)
-    yield from reader(data, reading)
 
 
 def read_bytes(data: bytes, name: str, reading: Reading, shown: str | None = None) -> Iterator[Shape | InputError]:
@@ -71,7 +40,7 @@ def read_source(source: Source, reading: Reading) -> Iterator[Shape | InputError
         else:
             yield from read_bytes(data, Path(source).name, reading, os.fspath(source))
     else:
-        from shapedb.readers.arrays import array_parts
+        from shapedb.readers.tables.arrays import array_parts
 
         try:
             array = np.asarray(source)
@@ -84,20 +53,13 @@ def read_source(source: Source, reading: Reading) -> Iterator[Shape | InputError
 def read_paths(paths: Iterable[Path], reading: Reading) -> tuple[list[tuple[Path, Shape]], list[str]]:
     """The shapes of some files and folders, each with its file and named by its path; and the errors."""
     found: list[tuple[Path, Shape]] = []
-    errors: list[str] = []
-    for root in paths:
-        before = len(found) + len(errors)
-        for file in walk(root) if os.path.isdir(root) else [root]:  # noqa: PTH112
-            if isinstance(file, InputError):
-                errors.append(str(file))
-            elif file == root or file.suffix.lower() in READERS:
-                for shape in read_source(file, reading):
-                    if isinstance(shape, InputError):
-                        errors.append(str(shape))
-                    else:
-                        found.append((file, shape.renamed(str(file) + shape.name.removeprefix(file.name))))
-        if len(found) + len(errors) == before:
-            errors.append(f"{root}: {NOTHING_TO_READ}")
+    files, errors, _ = files_under(paths)
+    for file in map(Path, files):
+        for shape in read_source(file, reading):
+            if isinstance(shape, InputError):
+                errors.append(str(shape))
+            else:
+                found.append((file, shape.renamed(str(file) + shape.name.removeprefix(file.name))))
     return found, errors
 
 

@@ -9,12 +9,12 @@ from pathlib import Path
 from sqlalchemy import Connection, Table, delete, exists, func, insert, select, update
 
 from shapedb.errors import StorageError, UsageError
-from shapedb.files import publish
 from shapedb.storage import schema
 from shapedb.storage.engines import explained, locate
 from shapedb.storage.reader import Reader
 from shapedb.storage.schema import Revision, collection, shapes
 from shapedb.storage.store import Store
+from shapedb.support.files import publish
 
 _BATCH = 4096
 

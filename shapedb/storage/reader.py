@@ -28,12 +28,12 @@ from sqlalchemy import (
 from sqlalchemy.dialects import registry
 from sqlalchemy.exc import DBAPIError
 
-from shapedb.describe import Description
+from shapedb.descriptors.description import Description
 from shapedb.errors import StorageError, UsageError
 from shapedb.results import Record
 from shapedb.storage import schema
 from shapedb.storage.schema import Revision, ShapeRow, SourceFile, removals, revisions, shapes, sources
-from shapedb.text import metadata_json
+from shapedb.support.text import metadata_json
 
 Scalar: TypeAlias = str | int | float | bool | None
 AnyRow: TypeAlias = Row[*tuple[Any, ...]]

@@ -14,11 +14,11 @@ from sqlalchemy import Connection, Engine, insert, inspect, select, update
 
 from shapedb.config import Settings, bundled
 from shapedb.errors import StorageError, UsageError
-from shapedb.files import publish
 from shapedb.storage import engines, schema
 from shapedb.storage.reader import Reader
 from shapedb.storage.schema import collection
 from shapedb.storage.writer import Writer
+from shapedb.support.files import publish
 
 # Alembic keeps its context in module globals.
 _ALEMBIC = threading.Lock()

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, exists, func, insert, select, update
 
-from shapedb.describe import Entry
+from shapedb.descriptors.description import Entry
 from shapedb.storage.reader import AnyRow, Reader, among_ids
 from shapedb.storage.schema import BLOBS, Revision, SourceFile, removals, revisions, shapes, sources
 

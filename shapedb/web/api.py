@@ -11,14 +11,14 @@ from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, 
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 
-from shapedb.comparison import method_used
 from shapedb.database import ShapeDB
 from shapedb.errors import InputError, ShapeDBError, StorageError
+from shapedb.matching.comparison import method_used
 from shapedb.readers import read_bytes
 from shapedb.results import Hit, Record
 from shapedb.shape import Shape
 from shapedb.standalone import describer_for
-from shapedb.text import storable
+from shapedb.support.text import storable
 from shapedb.web import models
 from shapedb.web.models import Answer, Drawing, Found, StoredShape
 

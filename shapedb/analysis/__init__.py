@@ -1,0 +1,1 @@
+"""Work on a whole collection: scoring, checking and exporting it."""

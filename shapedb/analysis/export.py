@@ -1,0 +1,73 @@
+"""Writing names, labels, poses and descriptors as CSV or .npz."""
+
+import csv
+import os
+from collections.abc import Iterator
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sqlalchemy import func, select
+
+from shapedb.descriptors.features import as_features
+from shapedb.descriptors.vector import DIMENSIONS
+from shapedb.errors import UsageError
+from shapedb.matching.pm import as_moments
+from shapedb.results import Record
+from shapedb.shape import Complex
+from shapedb.storage import schema
+from shapedb.storage.reader import Reader, record_of
+from shapedb.support.files import output
+from shapedb.support.text import metadata_json, spreadsheet_cell
+
+_FIELDS = [field.name for field in fields(Record)]
+_Shapes = Iterator[tuple[Record, Complex, Any]]
+
+
+def export(reader: Reader, path: str | os.PathLike[str], lookalikes: bool) -> int:
+    """Write every shape, and return how many. Shorter descriptors are padded with zeros."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".csv", ".npz"):
+        raise UsageError(f"{os.fspath(path)}: the name must end in .csv or .npz")
+    count = reader.head().shapes
+    orders = (reader.connection.execute(select(func.max(func.length(schema.moments.c.data)))).scalar() or 0) // 16
+    dimensions = DIMENSIONS if lookalikes else 0
+    with output(path) as draft:
+        if suffix == ".csv":
+            _write_csv(draft, _shapes(reader), orders, dimensions)
+        else:
+            _write_npz(draft, _shapes(reader), np.zeros((count, orders), complex), np.zeros((count, dimensions), "f4"))
+    return count
+
+
+def _shapes(reader: Reader) -> _Shapes:
+    for ids in reader.id_chunks():
+        rows, described = reader.rows(ids), reader.descriptions(ids)
+        for i in ids:
+            features = described[i].features
+            vector = as_features([features])["vector"][0] if features else np.empty(0)
+            yield record_of(rows[i]), as_moments(described[i].moments), vector
+
+
+def _write_csv(path: Path, shapes: _Shapes, orders: int, dimensions: int) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        parts = [f"pm{order}_{part}" for order in range(orders) for part in ("re", "im")]
+        writer.writerow([*_FIELDS, "k_b", *parts, *(f"fast{place}" for place in range(dimensions))])
+        for record, moments, vector in shapes:
+            padded = np.pad(moments, (0, orders - len(moments))).view(np.float64)
+            cells = map(spreadsheet_cell, asdict(record).values())
+            writer.writerow([*cells, len(moments), *padded.tolist(), *vector.tolist()])
+
+
+def _write_npz(path: Path, shapes: _Shapes, all_moments: Complex, vectors: Any) -> None:
+    columns: dict[str, list[Any]] = {name: [] for name in [*_FIELDS, "k_b"]}
+    for place, (record, moments, vector) in enumerate(shapes):
+        all_moments[place, : len(moments)], vectors[place] = moments, vector
+        texts = {"label": record.label or "", "metadata": metadata_json(record.metadata)}
+        for name, value in (asdict(record) | texts | {"k_b": len(moments)}).items():
+            columns[name].append(value)
+    arrays: dict[str, Any] = {name: np.array(values) for name, values in columns.items()} | {"pm": all_moments}
+    with path.open("wb") as file:
+        np.savez(file, **arrays, **({"fast": vectors} if vectors.shape[1] else {}))

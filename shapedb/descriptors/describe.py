@@ -1,0 +1,85 @@
+"""From a Shape to everything that is stored of it, or compared in a query."""
+
+import cmath
+
+import numpy as np
+
+from shapedb.config import DescribeOptions
+from shapedb.descriptors.description import Description, Entry
+from shapedb.descriptors.features import features_of
+from shapedb.descriptors.geometry import Geometry, fill, thinned
+from shapedb.errors import InputError
+from shapedb.moments.normalization import standardize, weighted
+from shapedb.moments.orientation import orientation_of
+from shapedb.moments.principal import bandwidth, moments_of
+from shapedb.moments.sampling import Curves
+from shapedb.shape import Complex, Real, Shape
+from shapedb.support.text import metadata_json, storable
+
+# Geometry keeps a point every _SPACING RMS radii along outlines, within these counts.
+_SPACING, _FEWEST_POINTS, _MOST_POINTS = 0.02, 256, 4096
+_MOST_OUTLINES = 1024
+_REGION_PIXELS = 256
+
+
+def entry_of(shape: Shape, options: DescribeOptions) -> Entry:
+    if not isinstance(shape.name, str) or not isinstance(shape.label, str | None):
+        raise InputError(f"a name and a label must be text, not {shape.name!r} and {shape.label!r}")
+    label = storable(shape.label) if shape.label else None
+    return Entry(storable(shape.name), label, metadata_json(shape.metadata), describe(shape, options))
+
+
+def describe(shape: Shape, options: DescribeOptions, *, moments_only: bool = False) -> Description:
+    """`moments_only` leaves out the geometry and features, which a `pm` query does not need."""
+    if shape.outlines:
+        curves = Curves(shape.outlines)
+        points, weights, _ = curves.sample(options.samples)
+        if options.mode != "outline":
+            points, weights = _region(curves, points, weights)
+        count = bandwidth(options.samples, options.p)
+    else:
+        points, weights = weighted(shape.points, shape.weights)
+        count = bandwidth(max(2, len(points)), options.p)
+    normalized, centroid, scale = standardize(points, weights)
+    angle, fold, confidence = orientation_of(normalized, weights)
+    turn = cmath.exp(-1j * angle)
+    moments = moments_of(normalized * turn, weights, count).astype("<c16").tobytes()
+    pose = centroid, scale, angle, fold, confidence, shape.loose
+    if moments_only:
+        return Description(moments, None, b"", *pose)
+
+    if 0 < len(shape.outlines) <= _MOST_OUTLINES:
+        wanted = min(max(curves.lengths.sum() / scale / _SPACING, _FEWEST_POINTS), _MOST_POINTS)
+        points, _, offsets = curves.sample(round(wanted / 16 + 0.137) * 16)
+        geometry = Geometry((points - centroid) * (turn / scale), offsets, np.full(len(points), 1 / len(points)))
+    else:  # Loose points, or so many outlines that they are a texture.
+        geometry = _loose_geometry(normalized * turn, weights)
+    return Description(moments, features_of(geometry) if options.lookalikes else None, geometry.encode(), *pose)
+
+
+def source_shape(stored: Description) -> Shape:
+    """The stored geometry, put back where its source had it."""
+    geometry = Geometry.decode(stored.geometry)
+    points = geometry.points * cmath.rect(stored.scale, stored.angle) + stored.centroid
+    if geometry.loose:
+        return Shape(points, weights=geometry.weights if np.ptp(geometry.weights) else None)
+    return Shape(outlines=geometry._replace(points=points).outlines)
+
+
+def _loose_geometry(points: Complex, weights: Real) -> Geometry:
+    kept, masses, cells = points, weights, 96
+    while len(kept) > _MOST_POINTS:
+        kept, masses = thinned(points, weights, cells)
+        cells = cells * 3 // 4
+    return Geometry(kept, np.zeros(1, np.int64), masses)
+
+
+def _region(curves: Curves, samples: Complex, weights: Real) -> tuple[Complex, Real]:
+    """Points on a grid over the interior. The grid follows the outlines' own pose, so it moves with them."""
+    normalized, centroid, _ = standardize(samples, weights)
+    points, _, offsets = curves.sample(_MOST_POINTS)
+    pixel = np.abs(points - centroid).max() / (_REGION_PIXELS / 2 - 2)
+    frame = pixel * cmath.exp(1j * orientation_of(normalized, weights).angle)
+    middle = _REGION_PIXELS * (0.5 + 0.5j)
+    rows, columns = np.nonzero(fill(np.split((points - centroid) / frame + middle, offsets[1:-1]), _REGION_PIXELS))
+    return weighted((columns + 1j * rows - middle) * frame + centroid, None)

@@ -1,0 +1,113 @@
+"""A shape's normalized geometry, and the bytes that keep it."""
+
+import struct
+import zlib
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from shapedb.errors import StorageError
+from shapedb.shape import Complex, Integers, Real
+from shapedb.support.compiled import kernel
+
+_HEADER = struct.Struct("<IIBB")  # points, outlines, fraction bits, whether weights follow
+# Coordinates are rounded to 2^-bits of the RMS radius. Loose points are the data itself, so they keep more.
+_OUTLINE_BITS, _POINT_BITS = 10, 18
+
+
+class Geometry(NamedTuple):
+    """Evenly sampled outlines, longest first, or loose points.
+
+    Outline i is `points[offsets[i]:offsets[i + 1]]`; loose points have the one offset 0. `weights` are the
+    points' masses, summing to 1.
+    """
+
+    points: Complex
+    offsets: Integers
+    weights: Real
+
+    @property
+    def loose(self) -> bool:
+        return len(self.offsets) == 1
+
+    @property
+    def outlines(self) -> list[Complex]:
+        return [self.points[start:stop] for start, stop in zip(self.offsets, self.offsets[1:], strict=False)]
+
+    def encode(self) -> bytes:
+        """Fixed-point coordinates. Second differences, split into byte planes, compress about eightfold."""
+        bits = _POINT_BITS if self.loose else _OUTLINE_BITS
+        bits = min(bits, 27 - int(np.log2(1 + np.abs(self.points.view(np.float64)).max())))
+        weighted = self.loose and bool(np.ptp(self.weights) > 0)
+        body = _pack(self.points, 2.0**bits).tobytes() + self.offsets.astype("<u4").tobytes()
+        if weighted:
+            body += self.weights.astype("<f4").tobytes()
+        packer = zlib.compressobj(1, zlib.DEFLATED, 9, 5, zlib.Z_RLE)
+        header = _HEADER.pack(len(self.points), len(self.offsets) - 1, bits, weighted)
+        return header + packer.compress(body) + packer.flush()
+
+    @classmethod
+    def decode(cls, blob: bytes) -> "Geometry":
+        try:
+            count, outlines, bits, weighted = _HEADER.unpack_from(blob)
+            body = zlib.decompress(blob[_HEADER.size :])
+        except (struct.error, zlib.error):
+            count, outlines, bits, weighted, body = 0, 0, 0, 0, b""
+        if len(body) != 8 * count + 4 * (outlines + 1 + count * weighted):
+            raise StorageError("a stored shape is damaged; run `shapedb check --repair`")
+        points = _unpack(np.frombuffer(body, np.uint8), count, 2.0**-bits)
+        offsets = np.frombuffer(body, "<u4", outlines + 1, 8 * count).astype(np.int64)
+        if weighted:
+            weights = np.frombuffer(body, "<f4", count, 8 * count + 4 * len(offsets)).astype(np.float64)
+        else:
+            weights = np.ones(count)
+        return cls(points, offsets, weights / weights.sum())
+
+
+@kernel
+def _pack(points: Complex, scale: float) -> NDArray[np.uint8]:
+    """Each coordinate's second difference, with its sign in the lowest bit; low bytes first, then the next."""
+    planes = np.empty((4, len(points), 2), np.uint8)
+    for axis in range(2):
+        before = step = 0
+        for i in range(len(points)):
+            fixed = int(np.rint((points[i].imag if axis else points[i].real) * scale))
+            bend, step, before = fixed - before - step, fixed - before, fixed
+            for plane in range(4):
+                planes[plane, i, axis] = ((bend << 1) ^ (bend >> 63)) >> 8 * plane & 255
+    return planes
+
+
+@kernel
+def _unpack(planes: NDArray[np.uint8], count: int, scale: float) -> Complex:
+    points = np.zeros(count, np.complex128)
+    for axis in range(2):
+        fixed = step = 0
+        for i in range(count):
+            bend = 0
+            for plane in range(4):
+                bend |= np.int64(planes[2 * (plane * count + i) + axis]) << 8 * plane  # type: ignore[assignment]
+            step += (bend >> 1) ^ -(bend & 1)
+            fixed += step
+            points[i] += complex(0, fixed * scale) if axis else complex(fixed * scale, 0)
+    return points
+
+
+def fill(outlines: list[Complex], size: int) -> NDArray[np.uint8]:
+    """A square image of the even-odd interior, edges included. x is the column and y the row."""
+    image = np.zeros((size, size), np.uint8)
+    polygons = [np.rint(16 * ring).view(np.float64).reshape(-1, 2).astype(np.int32) for ring in outlines]
+    cv2.fillPoly(image, polygons, (255,), shift=4)
+    return image
+
+
+def thinned(points: Complex, weights: Real, cells: int) -> tuple[Complex, Real]:
+    """Normalized points, merged at their centre of mass in each cell of a grid `cells` wide over 4 radii."""
+    # The odd shift keeps the axes of symmetric shapes off the cell borders.
+    corner = np.floor((points * (cells / 4) + (0.3183 + 0.4142j)).view(np.float64)).view(np.complex128)
+    cell = np.unique(corner, return_inverse=True)[1]
+    mass = np.bincount(cell, weights)
+    sums = np.bincount(cell, weights * points.real) + 1j * np.bincount(cell, weights * points.imag)
+    return np.asarray(sums / mass, np.complex128), mass.astype(np.float64)

@@ -1,0 +1,89 @@
+"""Ring moments: the paper's generalized complex moments, with Gaussian rings in place of powers of r."""
+
+import numpy as np
+
+from shapedb.moments.sampling import squared
+from shapedb.shape import Complex, Integers, Real
+from shapedb.support.compiled import kernel
+
+RINGS = 8
+_STEP = 1 / 16
+_RADII = np.arange(56) * _STEP
+# Every ring fades at the centre, where direction means nothing.
+_PROFILES = np.exp(-0.5 * ((_RADII[:, None] - np.linspace(0.125, 2, RINGS)) / 0.2) ** 2)
+_PROFILES *= np.minimum(_RADII / 0.2, 1)[:, None]
+# By Green's theorem, the integral over a region is one along its edge, of the profile's integral over r.
+_INTEGRALS = (np.cumsum(_PROFILES * _RADII[:, None], axis=0) - _PROFILES * _RADII[:, None] / 2) * _STEP
+# Ink thinner than this is widened to it, so that a shape with no area has a region too.
+_THINNEST = 0.02
+
+
+@kernel
+def _harmonics(offsets: Complex, masses: Real, orders: int) -> Complex:
+    """The angular harmonics of the mass at each of _RADII, which shares a point between the nearest two."""
+    harmonics = np.zeros((len(_RADII), orders), np.complex128)
+    for i in range(len(offsets)):
+        radius = np.sqrt(squared(offsets[i]))
+        place = min(radius / _STEP, len(_RADII) - 1.001)
+        row, share, shrink = int(place), place - int(place), 1 / max(radius, 1e-12)
+        direction, turn = complex(offsets[i].real * shrink, offsets[i].imag * shrink), masses[i] + 0j
+        for order in range(orders):
+            outer = complex(share * turn.real, share * turn.imag)
+            harmonics[row, order] += turn - outer
+            harmonics[row + 1, order] += outer
+            turn *= direction
+    return harmonics
+
+
+@kernel
+def _through(harmonics: Complex, table: Real) -> Complex:
+    moments = np.zeros((harmonics.shape[1], RINGS), np.complex128)
+    for row in range(len(_RADII)):
+        for order in range(harmonics.shape[1]):
+            term = harmonics[row, order]
+            for ring in range(RINGS):
+                moments[order, ring] += complex(table[row, ring] * term.real, table[row, ring] * term.imag)
+    return moments
+
+
+@kernel
+def edge_moments(points: Complex, weights: Real, orders: int) -> Complex:
+    """An (orders, RINGS) array for weighted points, about their own centroid and at their own scale."""
+    centre, energy = 0j, 1e-24
+    for i in range(len(points)):
+        centre += weights[i] * points[i]
+    for i in range(len(points)):
+        energy += weights[i] * squared(points[i] - centre)
+    return _through(_harmonics((points - centre) * (1 / np.sqrt(energy)), weights, orders), _PROFILES)
+
+
+@kernel
+def region_moments(points: Complex, offsets: Integers, signs: Real, orders: int) -> Complex:
+    """The same for the area inside finely sampled outlines, where a sign of -1 marks a hole."""
+    middles, steps = np.empty_like(points), np.empty_like(points)
+    for ring in range(len(signs)):
+        for i in range(offsets[ring], offsets[ring + 1]):
+            before = points[i - 1 if i > offsets[ring] else offsets[ring + 1] - 1]
+            middles[i], steps[i] = (points[i] + before) * 0.5, (points[i] - before) * signs[ring]
+    area = length = 0.0
+    for i in range(len(points)):
+        area += (middles[i].conjugate() * steps[i]).imag / 2
+        length += np.sqrt(squared(steps[i]))
+    widening = max(_THINNEST / 2 - area / length, 0.0)
+    area, moment, energy = 0.0, 0j, 0.0
+    for i in range(len(points)):
+        fan, stroke = (middles[i].conjugate() * steps[i]).imag, widening * np.sqrt(squared(steps[i]))
+        area += fan / 2 + stroke
+        moment += (fan / 3 + stroke) * middles[i]
+        energy += (fan / 4 + stroke) * squared(middles[i])
+    centre = moment * (1 / area)
+    shrink = 1 / np.sqrt(max(energy / area - squared(centre), 1e-3))
+    turns, strokes = np.empty(len(points)), np.empty(len(points))
+    for i in range(len(points)):
+        offset = middles[i] - centre
+        turns[i] = (offset.conjugate() * steps[i]).imag / (max(squared(offset), 1e-12) * area * shrink * shrink)
+        middles[i], strokes[i] = offset * shrink, widening * np.sqrt(squared(steps[i])) / area
+    moments = _through(_harmonics(middles, turns, orders), _INTEGRALS)
+    if widening > 0:
+        moments += _through(_harmonics(middles, strokes, orders), _PROFILES)
+    return moments

@@ -1,0 +1,168 @@
+"""The one outer outline that stands for a shape, and its variants."""
+
+import cv2
+import numpy as np
+
+from shapedb.descriptors.geometry import Geometry, thinned
+from shapedb.moments.sampling import Curves, resample, signed_area, squared
+from shapedb.shape import Complex, Integers, Real
+from shapedb.support.compiled import kernel
+
+POINTS = 256
+# Parts beside the largest one are specks while they have less than this share of its length.
+_SPECKS = 0.15
+# A pocket is a crack when its mouth is narrower than this share of the RMS radius, and it is deep.
+_CRACK_WIDTH = 0.2
+_ENVELOPE_PIXELS = 160
+
+
+def silhouette(geometry: Geometry, signs: Real) -> Complex:
+    """A counter-clockwise polygon: the largest outline, or the envelope of several parts or loose points."""
+    if not geometry.loose:
+        outlines = geometry.outlines
+        parts = [ring for ring, sign in zip(outlines, signs, strict=True) if sign > 0] or outlines
+        main = max(parts, key=lambda ring: round(signed_area(ring), 4))
+        if sum(map(len, parts)) <= (1 + _SPECKS) * len(main):
+            return main
+    return _envelope(geometry)
+
+
+def _envelope(geometry: Geometry) -> Complex:
+    """Swell the points until they join, and visit those that are nearest to the swollen shape's edge."""
+    points = geometry.points
+    if geometry.loose and np.ptp(geometry.weights) > 0:  # Faint pixels are not part of the figure.
+        heavy = points[geometry.weights >= 0.25 * np.quantile(geometry.weights, 0.9)]
+        points = heavy if len(heavy) > 2 else points
+    if len(points) > 1024:
+        points = thinned(points, np.ones(len(points)), 96)[0]
+    radius = max(0.08, _longest_link(points))
+    zoom = (_ENVELOPE_PIXELS / 2 - 3) / (np.abs(points).max() + radius)
+    pixels = points * zoom + _ENVELOPE_PIXELS * (0.5017 + 0.5029j)
+    empty = np.ones((_ENVELOPE_PIXELS, _ENVELOPE_PIXELS), np.uint8)
+    empty[np.rint(pixels.imag).astype(int), np.rint(pixels.real).astype(int)] = 0
+    swollen = cv2.distanceTransform(empty, cv2.DIST_L2, cv2.DIST_MASK_PRECISE) <= max(radius * zoom, 1.5)
+    edge = max(cv2.findContours(swollen.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0], key=len)
+    ring = points[_nearest(edge.astype(np.float64).view(np.complex128).ravel(), pixels)]
+    if (ring == ring[0]).all():
+        ring = np.array([ring[0], points[np.abs(points - ring[0]).argmax()]])
+    return Curves([ring]).sample(2 * POINTS)[0]
+
+
+@kernel
+def _nearest(places: Complex, points: Complex) -> Integers:
+    nearest = np.zeros(len(places), np.int64)
+    for i in range(len(places)):
+        least = np.inf
+        for j in range(len(points)):
+            gap = squared(places[i] - points[j])
+            if gap < least - 1e-7:
+                nearest[i], least = j, gap
+    return nearest
+
+
+@kernel
+def _longest_link(points: Complex) -> float:
+    """The longest edge of the minimum spanning tree (Prim's algorithm)."""
+    left, gaps = points.copy(), np.full(len(points), np.inf)
+    longest, joined = 0.0, points[-1]
+    for count in range(len(points) - 1, 0, -1):
+        closest = 0
+        for i in range(count):
+            gaps[i] = min(gaps[i], squared(left[i] - joined))
+            closest = i if gaps[i] < gaps[closest] else closest
+        longest, joined = max(longest, gaps[closest]), left[closest]
+        left[closest], gaps[closest] = left[count - 1], gaps[count - 1]
+    return float(np.sqrt(longest))
+
+
+@kernel
+def nesting_signs(points: Complex, offsets: Integers) -> Real:
+    """+1 for each outline that bounds a part and -1 for each that bounds a hole, by the even-odd rule."""
+    signs = np.ones(len(offsets) - 1)
+    for ring in range(len(signs)):
+        size = offsets[ring + 1] - offsets[ring]
+        for other in range(len(signs)):
+            if other == ring:
+                continue
+            # Three probes, since an outline that only crosses another is no hole.
+            within = True
+            for probe in range(3):
+                place = points[offsets[ring] + probe * size // 3]
+                within = within and _inside(place, points[offsets[other] : offsets[other + 1]])
+            signs[ring] *= -1.0 if within else 1.0
+    return signs
+
+
+@kernel
+def _inside(place: complex, ring: Complex) -> bool:
+    inside = False
+    for i in range(len(ring)):
+        a, b = ring[i - 1] - place, ring[i] - place
+        if (a.imag > 0) != (b.imag > 0) and (a.real * b.imag - a.imag * b.real > 0) == (b.imag > 0):
+            inside = not inside
+    return inside
+
+
+@kernel
+def evenly(ring: Complex, count: int) -> Complex:
+    """`count` evenly spaced points of a polygon, centred and with an RMS radius of 1."""
+    points = resample(ring, count)
+    mean, energy = points.sum() / count, 1e-24
+    for i in range(count):
+        points[i] -= mean
+        energy += squared(points[i])
+    for i in range(count):
+        points[i] *= np.sqrt(count / energy)
+    return points
+
+
+@kernel
+def perimeter(ring: Complex) -> float:
+    total = 0.0
+    for i in range(len(ring)):
+        total += np.sqrt(squared(ring[i] - ring[i - 1]))
+    return total
+
+
+@kernel
+def unskewed(ring: Complex) -> Complex:
+    """A ring from `evenly`, stretched until it is as wide in every direction, up to tenfold."""
+    elongation = 0j
+    for point in ring:
+        elongation += point * point * (1 / len(ring))
+    size = min(abs(elongation), 0.98)
+    stretch = np.sqrt((1 + size) / (1 - size))
+    shear = (stretch - 1) / (stretch + 1) * elongation / max(abs(elongation), 1e-12)
+    stretched = np.empty_like(ring)
+    for i in range(len(ring)):
+        stretched[i] = ring[i] - shear * ring[i].conjugate()
+    return evenly(stretched, len(ring))
+
+
+@kernel
+def without_cracks(ring: Complex) -> Complex:
+    """The vertices of a ring from `evenly` that remain once its narrow, deep pockets are bridged."""
+    count = len(ring)
+    step = perimeter(ring) / count
+    twice = np.concatenate((ring, ring))
+    x, y = twice.real.astype(np.float32), twice.imag.astype(np.float32)
+    swept = np.zeros(2 * count)
+    for i in range(1, 2 * count):
+        swept[i] = swept[i - 1] + (twice[i - 1].conjugate() * twice[i]).imag
+    spans, savings = np.zeros(count, np.int64), np.full(count, 1e-6)
+    for span in range(3, count * 3 // 4):
+        # A quick count, which vectorizes, rules out most spans.
+        far_x, far_y, widest, near = (x[span:], y[span:], np.float32(min(_CRACK_WIDTH, span * step / 2) ** 2), 0)
+        for i in range(count):
+            near += (far_x[i] - x[i]) * (far_x[i] - x[i]) + (far_y[i] - y[i]) * (far_y[i] - y[i]) < widest
+        for i in range(count if near else 0):
+            if squared(twice[i + span] - ring[i]) < widest:
+                saving = span * step - 2 * np.sqrt(squared(twice[i + span] - ring[i]))
+                area = swept[i + span] - swept[i] + (twice[i + span].conjugate() * ring[i]).imag
+                if area < -1e-6 and saving > savings[i] + 1e-9:
+                    spans[i], savings[i] = span, saving
+    keep = np.ones(count, np.bool_)
+    for i in range(count):
+        for skipped in range(1, spans[i]):
+            keep[(i + skipped) % count] = False
+    return ring[keep] if keep.sum() > 8 else ring

@@ -1,0 +1,40 @@
+"""Adding shapes from a stream."""
+
+import itertools
+from collections.abc import Iterable
+from contextlib import closing
+
+from shapedb.descriptors.description import Entry
+from shapedb.errors import InputError
+from shapedb.index.indexes import Indexes
+from shapedb.ingest.tasks import Describer
+from shapedb.readers import Source
+from shapedb.support import workers
+from shapedb.support.batches import batches
+
+_COMMIT_SHAPES = 2000
+
+
+def add_stream(indexes: Indexes, describer: Describer, sources: Iterable[Source], jobs: int) -> list[int]:
+    """Store every shape of each source, in order, up to the first source that is refused."""
+    ids: list[int] = []
+    ready: list[Entry] = []
+
+    def commit() -> None:
+        if ready:
+            with indexes.store.writing() as writer:
+                ids.extend(writer.add(ready))
+            ready.clear()
+            indexes.keep_up(finished=False)
+
+    with closing(workers.run(describer.sources, batches(sources, 128), jobs=jobs)) as results:
+        for place, (entries, errors) in enumerate(itertools.chain.from_iterable(results)):
+            if errors:
+                commit()
+                raise InputError(f"item {place}: {errors[0]}; the {len(ids)} shapes before it are stored")
+            ready += entries
+            if len(ready) >= _COMMIT_SHAPES:
+                commit()
+    commit()
+    indexes.keep_up(finished=True)
+    return ids

@@ -1,0 +1,50 @@
+"""What workers do: read and describe. This imports neither SQL nor FAISS, so that they start quickly."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from shapedb.config import DescribeOptions, ReadOptions
+from shapedb.descriptors.describe import entry_of
+from shapedb.descriptors.description import Entry
+from shapedb.errors import InputError
+from shapedb.readers import Source, read_bytes, read_source
+from shapedb.readers.base import Reading
+from shapedb.shape import Shape
+
+
+class Described(NamedTuple):
+    entries: list[Entry]
+    errors: list[str]
+
+
+class Describer(NamedTuple):
+    read: ReadOptions
+    describe: DescribeOptions
+
+    @property
+    def reading(self) -> Reading:
+        return Reading(self.read, grey=self.describe.mode == "grey")
+
+    def files(self, batch: list[tuple[bytes, str, str]]) -> list[Described]:
+        """Each file is its content, its name in the database, and its name in errors."""
+        shapes = (read_bytes(data, name, self.reading, shown) for data, name, shown in batch)
+        if not self.reading.grey:
+            # Reading all and then describing all keeps each step in the CPU's caches. Grey shapes are too big.
+            shapes = (iter(found) for found in list(map(list, shapes)))
+        return [self._all(found, name, shown) for found, (_, name, shown) in zip(shapes, batch, strict=True)]
+
+    def sources(self, batch: list[Source]) -> list[Described]:
+        return [self._all(read_source(source, self.reading), "", "") for source in batch]
+
+    def _all(self, shapes: Iterable[Shape | InputError], name: str, shown: str) -> Described:
+        described = Described([], [])
+        for shape in shapes:
+            if isinstance(shape, InputError):
+                described.errors.append(str(shape))
+                continue
+            try:
+                described.entries.append(entry_of(shape, self.describe))
+            except InputError as error:
+                where = shown + str(shape.name).removeprefix(name)
+                described.errors.append(f"{where}: {error}" if where else str(error))
+        return described

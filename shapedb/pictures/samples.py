@@ -1,0 +1,119 @@
+"""Sample shapes, made from formulas: eight kinds, each bent, turned and sized at random."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from PIL import Image
+from shapely import affinity
+
+from shapedb.descriptors.geometry import fill
+from shapedb.readers.polygons import area_of, rings_of
+from shapedb.shape import Complex, Shape
+from shapedb.support.files import output
+
+Random = np.random.Generator
+
+_TURN = np.linspace(0, 2 * np.pi, 480, endpoint=False)
+
+
+def _polar(radii: Any) -> Any:
+    return area_of([radii * np.exp(1j * _TURN)])
+
+
+def _bar(points: list[tuple[float, float]], width: float) -> Any:
+    return shapely.LineString(points).buffer(width / 2)
+
+
+def _disc(x: float, y: float, radius: float) -> Any:
+    return shapely.Point(x, y).buffer(radius)
+
+
+def _oak(rng: Random) -> Any:
+    lobes = np.abs(np.cos(rng.choice([4, 5]) * (_TURN + 0.2 * np.sin(_TURN))))
+    blade = affinity.scale(_polar(0.62 + 0.38 * lobes**0.8), 1.5, rng.uniform(0.8, 0.95))
+    return blade | _bar([(-1, 0), (-2, rng.uniform(-0.2, 0.2))], 0.1)
+
+
+def _maple(rng: Random) -> Any:
+    points = 1 - np.abs(np.sin(3 * _TURN)) ** rng.uniform(0.7, 1)
+    return _polar((0.55 + 0.6 * points) * (1 + 0.4 * np.cos(_TURN))) | _bar([(0, 0), (-1.2, 0.1)], 0.07)
+
+
+def _gear(rng: Random) -> Any:
+    return _polar(1 + 0.13 * np.tanh(4 * np.sin(rng.integers(9, 12) * _TURN))) - _disc(0, 0, rng.uniform(0.25, 0.4))
+
+
+def _star(rng: Random) -> Any:
+    radii = np.where(np.arange(10) % 2, rng.uniform(0.38, 0.5), rng.uniform(0.9, 1.1, 10))
+    return area_of([radii * np.exp(2j * np.pi * np.arange(10) / 10)])
+
+
+def _key(rng: Random) -> Any:
+    teeth = [shapely.box(x, -rng.uniform(0.3, 0.55), x + 0.17, 0) for x in (0.7, 1.0, 1.3)]
+    return shapely.union_all([_disc(-1, 0, 0.55), _bar([(-1, 0), (1.45, 0)], 0.22), *teeth]) - _disc(-1.1, 0, 0.24)
+
+
+def _fish(rng: Random) -> Any:
+    spread, fin = rng.uniform(0.45, 0.7), rng.uniform(0.7, 0.95)
+    tail = shapely.Polygon([(-0.7, 0), (-1.6, spread), (-1.35, 0), (-1.6, -spread)])
+    body = affinity.scale(_disc(0, 0, 1), 1, rng.uniform(0.42, 0.55))
+    return body | tail | shapely.Polygon([(0.35, 0.3), (-0.35, fin), (-0.35, 0.2)])
+
+
+def _wrench(rng: Random) -> Any:
+    jaw = affinity.rotate(shapely.box(1.1, -0.2, 2, 0.2), rng.uniform(5, 25), origin=(1.2, 0))
+    return (_disc(1.2, 0, rng.uniform(0.42, 0.5)) | _bar([(-1.4, 0), (1, 0)], rng.uniform(0.28, 0.36))) - jaw
+
+
+def _moon(rng: Random) -> Any:
+    return _disc(0, 0, 1) - _disc(rng.uniform(0.4, 0.6), 0, rng.uniform(0.8, 0.9))
+
+
+KINDS: dict[str, Callable[[Random], Any]] = {
+    make.__name__.lstrip("_"): make for make in (_fish, _gear, _key, _maple, _moon, _oak, _star, _wrench)
+}
+
+
+def warped(shape: Shape, rng: Random, strength: float = 0.05) -> Shape:
+    """A shape of about unit size, bent by a few long waves and turned at random."""
+    waves, pushes = rng.normal(size=(2, 4)) + 1j * rng.normal(size=(2, 4))
+    phases, turn = rng.uniform(0, 7, 4), np.exp(1j * rng.uniform(0, 2 * np.pi))
+
+    def warp(points: Complex) -> Complex:
+        return np.asarray(turn * (points + strength * np.sin((points[:, None] * waves).real + phases) @ pushes))
+
+    return shape.mapped(warp)
+
+
+def sample(kind: str, rng: Random) -> Shape:
+    return warped(Shape(outlines=rings_of(KINDS[kind](rng).segmentize(0.03)), label=kind), rng)
+
+
+def as_image(shape: Shape, size: int) -> Image.Image:
+    """Black on white, filling most of a square."""
+    points = shape.points
+    middle = complex(points.real.min() + points.real.max(), points.imag.min() + points.imag.max()) / 2
+    zoom = 0.9 * size / max(np.ptp(points.real), np.ptp(points.imag))
+
+    def place(z: Complex) -> Complex:
+        return np.asarray(((z - middle) * zoom).conj() + size * (0.5 + 0.5j))
+
+    if shape.outlines:
+        return Image.fromarray(~fill(list(map(place, shape.outlines)), size))
+    dots = np.zeros((size, size), np.uint8)
+    for shift in (0, 1, 1j, 1 + 1j):
+        dots[(place(points) + shift).imag.astype(int), (place(points) + shift).real.astype(int)] = 255
+    return Image.fromarray(~dots)
+
+
+def write_samples(folder: Path, each: int, seed: int) -> list[Path]:
+    """Write `each` images of every kind, as KIND/KIND-N.png."""
+    rng = np.random.default_rng(seed)
+    paths = [folder / kind / f"{kind}-{number}.png" for kind in KINDS for number in range(1, each + 1)]
+    for path in paths:
+        with output(path) as draft:
+            as_image(sample(path.parent.name, rng), int(rng.integers(160, 360))).save(draft, "PNG")
+    return paths

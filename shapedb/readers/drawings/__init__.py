@@ -1,0 +1,3 @@
+"""Vector drawings."""
+
+EXTENSIONS = {"drawings.svg.read": ".svg", "drawings.dxf.read": ".dxf"}

@@ -1,0 +1,75 @@
+"""From a mask to the outlines of its regions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from shapedb.moments.sampling import squared
+from shapedb.shape import Complex, Real
+from shapedb.support.compiled import kernel
+
+# Smaller figures are enlarged first, so that smoothing and the half-pixel shift stay below their detail.
+_WORKING_SIZE = 200
+_SPECKLED = 50
+
+
+def trace(mask: NDArray[np.uint8]) -> list[Complex]:
+    """The edges of every region and hole of a mask of 0 and 255, in the coordinates of `shapedb.shape`.
+
+    Specks and pinholes are left out.
+    """
+    left, top, width, height = cv2.boundingRect(mask)
+    if width == 0:
+        return []
+    figure = cv2.copyMakeBorder(mask[top : top + height, left : left + width], 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=0)
+    zoom = min(8, -(-_WORKING_SIZE // max(width, height)))
+    chains, areas = _chains(figure, zoom)
+    if np.count_nonzero(areas < speck_limit(areas)) > _SPECKLED:
+        # So many specks also roughen the edges. A median removes them, unless it breaks thin strokes too.
+        smoothed = np.asarray(cv2.medianBlur(figure, 3))
+        if smoothed.any() and (cleaner := _chains(smoothed, zoom))[1].max() > 0.8 * areas.max():
+            chains, areas = cleaner
+        smallest = max(speck_limit(areas), min(40, 0.02 * areas.max()))
+    else:
+        smallest = speck_limit(areas)
+    origin = complex(left - 1.5, 1.5 - top) + (0.5 - 0.5j) / zoom
+    return [_edge(chains[place], 1 / zoom, origin) for place in np.flatnonzero(areas >= smallest).tolist()]
+
+
+def speck_limit(areas: NDArray[Any]) -> float:
+    """The area in pixels below which a region is dirt, beside the largest one."""
+    return float(max(min(12, 0.005 * areas.max()), 0.0005 * areas.max()))
+
+
+def _chains(figure: cv2.typing.MatLike, zoom: int) -> tuple[Sequence[cv2.typing.MatLike], Real]:
+    """The border pixels of every region and hole of an enlarged mask, and roughly the area within each."""
+    if zoom > 1:
+        enlarged = cv2.resize(figure, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_LINEAR)
+        # Just under half, so that pixels that touch at a corner stay joined.
+        figure = cv2.threshold(enlarged, 116, 255, cv2.THRESH_BINARY)[1]
+    chains = cv2.findContours(figure, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0]
+    return chains, np.array([cv2.contourArea(chain) + len(chain) / 2 for chain in chains]) / zoom**2
+
+
+@kernel
+def _edge(chain: NDArray[Any], scale: float, origin: complex) -> Complex:
+    """Smooth a chain of border pixels, move it from their centres out to the region's edge, and turn y up."""
+    count = len(chain)
+    centres = np.empty(count + 6, np.complex128)
+    for i in range(count + 6):
+        place = (i + 3 * count - 3) % count if i < 3 or i >= count + 3 else i - 3
+        centres[i] = complex(chain[place, 0, 0], -chain[place, 0, 1])
+    # Smoothing removes the staircase, whose extra length would depend on the rotation.
+    for i in range(count + 2):
+        centres[i] = (centres[i] + centres[i + 4] + 4 * (centres[i + 1] + centres[i + 3]) + 6 * centres[i + 2]) * 0.0625
+    edge = np.empty(max(count, 4), np.complex128)
+    for i in range(len(edge)):
+        if count < 4:  # Too few pixels to have a direction: a diamond of their area.
+            edge[i] = (centres[0] + 0.7 * 1j**i) * scale + origin
+        else:
+            tangent = centres[i + 2] - centres[i]
+            edge[i] = (centres[i + 1] - tangent * (0.5j * (1 / max(np.sqrt(squared(tangent)), 1e-9)))) * scale + origin
+    return edge

@@ -1,0 +1,1 @@
+"""The ways out: queries, and what is built on them."""

@@ -1,0 +1,50 @@
+"""Naming a shape by its nearest labelled neighbours."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+from shapedb.errors import ShapeDBError
+from shapedb.matching.comparison import Probe
+from shapedb.results import Classification
+from shapedb.search.query import Search
+from shapedb.search.ranking import Ranking
+
+# How far past the voters to look for a second class, before searching for one on its own.
+_LOOK_AHEAD = 40
+
+
+def classify(search: Search, probes: Sequence[Probe], k: int, max_distance: float | None) -> list[Classification]:
+    """A vote among the `k` nearest that are within `max_distance`. The nearest of the tied classes wins."""
+    results = []
+    for probe, ranking in zip(probes, search.rank(probes, k + _LOOK_AHEAD), strict=True):
+        ranked = _labelled(search, ranking)
+        if not ranked:
+            raise ShapeDBError(f"{search.reader.name}: there is no labelled shape to classify by")
+        votes = Counter(label for label, gap in ranked[:k] if max_distance is None or gap <= max_distance)
+        winner = votes.most_common(1)[0][0] if votes else ranked[0][0]
+        distance = next(gap for label, gap in ranked if label == winner)
+        rivals = [pair for pair in ranked if pair[0] != winner]
+        if not rivals and len(ranked) == k + _LOOK_AHEAD:
+            # Diffusion among the rest alone would give distances on another scale, so it looks farther instead.
+            if search.how.diffuse:
+                wide = search.rank([probe], search.store.settings.index.shortlist)[0]
+                rivals = [pair for pair in _labelled(search, wide) if pair[0] != winner]
+            else:
+                others = replace(search, among=replace(search.among, other_than=winner), links={})
+                rivals = _labelled(others, others.rank([probe], 1)[0])
+        results.append(
+            Classification(
+                label=winner if votes else None,
+                distance=distance,
+                runner_up=rivals[0][0] if rivals else None,
+                margin=rivals[0][1] - distance if rivals else None,
+                method=search.how.method,
+            )
+        )
+    return results
+
+
+def _labelled(search: Search, ranking: Ranking) -> list[tuple[str, float]]:
+    rows = search.reader.rows(ranking.ids.tolist())
+    return [(rows[i].label or "", gap) for i, gap in zip(ranking.ids.tolist(), ranking.distances.tolist(), strict=True)]

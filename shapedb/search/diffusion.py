@@ -1,0 +1,63 @@
+"""Re-ranking by diffusion on the nearest-neighbour graph (Zhou et al., 2003), grown around one query."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from shapedb.search.ranking import Ranking
+from shapedb.shape import Real
+
+LINKS = 14
+#: The graph starts from this many direct matches, then takes in the best-connected outsiders in rounds.
+SEEDS = 100
+_ROUNDS = (25, 25)
+_REACH, _PERSISTENCE = 0.8, 0.9
+_SAME, _UNREACHED = 1e-6, 1e-6
+_QUERY = 0  # No stored shape has this id.
+
+
+def diffuse(direct: Ranking, neighbours: Callable[[list[int]], list[Ranking]]) -> Ranking:
+    """Re-rank a query's `direct` matches, given each stored shape's own nearest (LINKS + 1, itself left out).
+
+    The new distance is the direct one minus the logarithm of the diffused similarity. A copy of the query
+    stays out of the graph, at its direct distance, so a stored query is treated like a new one.
+    """
+    copies = int(np.searchsorted(direct.distances, _SAME))
+    if len(direct.ids) - copies < 2:
+        return direct
+    known = dict(zip(direct.ids.tolist(), direct.distances.tolist(), strict=True))
+    skipped = set(direct.ids[:copies].tolist())
+    others = list(known.items())[copies:]
+    graph = {_QUERY: [(distance, other) for other, distance in others[:LINKS]]}
+    joining = [other for other, _ in others[:SEEDS]]
+    for intake in (*_ROUNDS, 0):
+        for node, near in zip(joining, neighbours(joining), strict=True):
+            links = zip(near.distances.tolist(), near.ids.tolist(), strict=True)
+            to_query = [(known[node], _QUERY)] if node in known else []
+            graph[node] = sorted([link for link in links if link[1] not in skipped] + to_query)[:LINKS]
+        similarities, outsiders = _spread(graph)
+        joining = outsiders[:intake]
+    found = dict(zip(graph, similarities.tolist(), strict=True)) | dict.fromkeys(skipped, 1.0)
+    ids = [other for other in known | found if other != _QUERY]
+    distances = [known.get(i, direct.distances[-1]) - np.log(found.get(i, _UNREACHED)) for i in ids]
+    return Ranking.of(np.array(ids), np.array(distances))
+
+
+def _spread(graph: dict[int, list[tuple[float, int]]]) -> tuple[Real, list[int]]:
+    """Each node's similarity to the first, and the outsiders by how much flows to them."""
+    places = {node: place for place, node in enumerate(graph)}
+    links = [(places[node], places.get(to, -1), to, gap) for node, near in graph.items() for gap, to in near]
+    starts, ends, targets, gaps = map(np.array, zip(*links, strict=True))
+    count, inside = len(graph), ends >= 0
+    # Each link is measured against the usual gap at its two ends.
+    scales = np.bincount(starts, gaps, count) / np.maximum(np.bincount(starts, minlength=count), 1) + 1e-9
+    weights = np.exp(-(gaps**2) / (_REACH**2 * scales[starts] * scales[np.where(inside, ends, starts)]))
+    affinity = np.zeros((count, count))
+    affinity[starts[inside], ends[inside]] = weights[inside] / 2
+    affinity += affinity.T.copy()
+    damping = 1 / np.sqrt(affinity.sum(axis=1) + np.bincount(starts, weights * ~inside, count) / 2 + 1e-30)
+    spread = np.linalg.inv(np.eye(count) - _PERSISTENCE * affinity * damping * damping[:, None])
+    outsiders, which = np.unique(targets[~inside], return_inverse=True)
+    inflow = np.bincount(which, (weights * (spread[0] * damping)[starts])[~inside], len(outsiders))
+    similarities = np.clip(spread[0] / np.sqrt(spread.diagonal() * spread[0, 0]), _UNREACHED, 1)
+    return similarities, outsiders[np.argsort(-inflow, kind="stable")].tolist()

@@ -1,0 +1,23 @@
+"""The order of a query's matches."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shapedb.shape import Integers, Real
+
+
+class Ranking(NamedTuple):
+    """Ids and their distances, nearest first."""
+
+    ids: Integers
+    distances: Real
+
+    @classmethod
+    def of(cls, ids: Integers, distances: Real, k: int | None = None) -> "Ranking":
+        """The best `k`. The lower id wins a tie."""
+        order = np.lexsort((ids, distances))[:k]
+        return cls(ids[order], distances[order])
+
+    def joined(self, other: "Ranking", k: int) -> "Ranking":
+        return self.of(np.append(self.ids, other.ids), np.append(self.distances, other.distances), k)

@@ -1,0 +1,120 @@
+"""What the look-alike methods must not notice, and what they must."""
+
+import numpy as np
+import pytest
+from figures import FLAG, blob, cloud, polygon, posed
+
+from shapedb import Shape, compare
+from shapedb.descriptors.geometry import Geometry
+from shapedb.descriptors.rings import region_moments
+from shapedb.descriptors.silhouette import evenly
+from shapedb.matching import outline
+
+_RNG = np.random.default_rng(3)
+SIX = Shape(strokes=[np.concatenate([[0.9 + 3j, -0.4 + 2.3j], -polygon(40)[[*range(40), 0]]])])
+FIGURES = {
+    "solid": Shape(outlines=[blob(_RNG)]),
+    "square": Shape(outlines=[polygon(4)]),
+    "disc": Shape(outlines=[polygon(200)]),
+    "holes": Shape(outlines=[3 * polygon(50), FLAG / 150 - 2j, polygon(3, 0.6) - 1 + 1j]),
+    "parts": Shape(outlines=[blob(_RNG), polygon(5) + 4, FLAG / 100 + 3j]),
+    "strokes": SIX,
+    "segment": Shape(strokes=[[0j, 2 + 1j]]),
+    "two points": Shape([0j, 1 + 1j]),
+    "few points": Shape(cloud(_RNG, 9)),
+    "many points": Shape(cloud(_RNG, 700)),
+    "very many points": Shape(cloud(_RNG, 9000)),
+    "grid": Shape((np.arange(12)[:, None] + 1j * np.arange(9)).ravel()),
+    "outlier": Shape(np.append(cloud(_RNG, 300), 1e4)),
+}
+
+
+def restated(shape, rng):
+    """The same figure in another pose, order, direction and start, with repeated vertices."""
+    if shape.loose:
+        return Shape(posed(rng, shape.points))
+    rings = [np.repeat(np.roll(ring, 1)[::-1], rng.integers(1, 3, len(ring))) for ring in shape.outlines[::-1]]
+    return Shape(outlines=[ring * (3 - 7j) + 100 for ring in rings])
+
+
+@pytest.mark.parametrize("method", ["pm", "fast", "refined"])
+@pytest.mark.parametrize("kind", FIGURES)
+def test_only_the_figure_counts(kind, method, rng):
+    shape = FIGURES[kind]
+    for options in ({}, {"upright": True}, {"mirror": False}):
+        assert compare(shape, shape, method=method, **options).distance < 1e-9
+    nearest_other = min(
+        compare(shape, other, method=method).distance for name, other in FIGURES.items() if name != kind
+    )
+    assert compare(restated(shape, rng), shape, method=method).distance < min(0.005, nearest_other / 5)
+
+
+@pytest.mark.parametrize("method", ["fast", "refined"])
+def test_what_lies_inside_the_outline_counts(method, rng):
+    def logo(*inner, wobble=0.0):
+        return Shape(outlines=[ring + wobble * np.sin(2 * ring.real) * 1j for ring in (polygon(99), *inner)])
+
+    for one, other in [((), (polygon(60, 0.5),)), ((polygon(3, 0.7),), (FLAG / 200 - 0.5 - 0.65j,))]:
+        variant = compare(logo(*one), logo(*one, wobble=0.02), method=method).distance
+        assert compare(logo(*one), logo(*other), method=method).distance > 1.5 * variant
+
+
+@pytest.mark.parametrize("method", ["pm", "fast", "refined"])
+@pytest.mark.parametrize("shape", [SIX, Shape(outlines=[FLAG]), FIGURES["few points"]], ids=["six", "flag", "points"])
+def test_upright_and_mirror(method, shape):
+    turned, flipped = shape.mapped(lambda z: -z), shape.mapped(lambda z: -z.conj())
+    same = [compare(turned, shape, method=method), compare(flipped, shape, method=method, mirror=True, upright=True)]
+    differing = [
+        compare(turned, shape, method=method, upright=True),
+        compare(flipped, shape, method=method, mirror=False),
+    ]
+    assert 3 * max(match.distance for match in same) < min(match.distance for match in differing)
+    assert [match.mirrored for match in same + differing[1:]] == [False, True, False]
+    assert differing[0].angle == 0
+
+
+def test_refined_aligns_loose_points(rng):
+    clouds = [rng.uniform(size=(60, 2)) @ [1, 1j] for _ in range(12)]
+    for truth, points in enumerate(clouds[:6]):
+        bent = posed(rng, (points + 0.04 * np.sin(3 * points.imag) + 0.005 * cloud(rng, 60))[:56])
+        assert np.argmin([compare(bent, other, method="refined").distance for other in clouds]) == truth
+
+
+def test_the_outline_alignment_equals_a_plain_dynamic_program(rng):
+    first, second = np.empty((2, outline.CHANNELS, outline.POINTS), np.float32)
+    for channels in (first, second):
+        outline.heights(evenly(blob(rng), outline.POINTS), channels)
+    costs = np.abs(first[:16, :, None] - second[:16, None]).sum(axis=0).clip(max=0.5)
+
+    def lap(rows):
+        totals = np.zeros(outline.POINTS)
+        for row in rows:
+            totals = row + np.min([np.roll(totals, step) + 0.08 * abs(step - 1) for step in range(4)], axis=0)
+        return totals.min() / outline.POINTS
+
+    assert outline.outline_distance(first, second, False, False) == pytest.approx(
+        (lap(costs) + lap(costs.T)) / 2, rel=1e-4
+    )
+
+
+def test_region_moments_along_the_edge_equal_those_over_the_area(rng):
+    from matplotlib.path import Path
+
+    from shapedb.descriptors.rings import edge_moments
+
+    outer = evenly(blob(rng), 2000)
+    hole = 0.2 * polygon(400) + 0.1
+    grid = (np.linspace(-3, 3, 600)[:, None] + 1j * np.linspace(-3, 3, 600)).ravel()
+    within = Path(outer.view(float).reshape(-1, 2)).contains_points(grid.view(float).reshape(-1, 2))
+    area = grid[within & (np.abs(grid - 0.1) > 0.2)]
+    found = region_moments(np.concatenate([outer, hole]), np.array([0, 2000, 2400]), np.array([1.0, -1.0]), 6)
+    assert found == pytest.approx(edge_moments(area, np.full(len(area), 1 / len(area)), 6), abs=0.005)
+
+
+@pytest.mark.parametrize(("offsets", "error"), [([0], 3e-6), ([0, 40, 100], 1e-3)])
+def test_geometry_survives_its_encoding(rng, offsets, error):
+    weights = rng.dirichlet(np.ones(100)) if offsets == [0] else np.full(100, 0.01)
+    geometry = Geometry(cloud(rng, 100) * 20, np.array(offsets), weights)
+    again = Geometry.decode(geometry.encode())
+    assert np.abs(again.points - geometry.points).max() < error
+    assert (again.offsets.tolist(), again.weights) == (offsets, pytest.approx(weights, rel=1e-6))
