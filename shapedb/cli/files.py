@@ -2,12 +2,14 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Unpack
 
 from typer import Argument, Option
 
 from shapedb.cli import options as opt
 from shapedb.cli.output import emit_one, refuse, tell
+from shapedb.cli.reading import reads_files
+from shapedb.config import ReadKeywords
 from shapedb.errors import UsageError
 
 File = Annotated[Path, Argument(metavar="FILE")]
@@ -19,17 +21,14 @@ def _beside(file: Path, out: Path | None, ending: str) -> Path:
     return out or Path(file.stem + ending)
 
 
+@reads_files()
 def show(
     file: File,
     out: Annotated[Path | None, Option("--output", "--out", "-o", help="By default NAME.show.png.")] = None,
     limit: Annotated[int, Option(min=1, max=100, help="How many of the file's shapes to draw.")] = 8,
     config: opt.Config = None,
     mode: opt.Mode = None,
-    polarity: opt.Polarity = None,
-    threshold: opt.Threshold = None,
-    split: opt.Split = None,
-    outline: opt.Outline = None,
-    encoding: opt.Encoding = None,
+    **reading: Unpack[ReadKeywords],
 ) -> None:
     """Draw what was read: source, shape and normalized shape.
 
@@ -41,7 +40,7 @@ def show(
     from shapedb.readers import read_paths
 
     tables, out = opt.settings(config, mode), _beside(file, out, ".show.png")
-    describer = standalone.describer_for(tables, opt.reading(polarity, threshold, split, outline, encoding))
+    describer = standalone.describer_for(tables, reading)
     found, errors = read_paths([file], describer.reading)
     if found:
         shown = [(shape, standalone.normalize(shape, tables)) for _, shape in found[:limit]]
@@ -50,6 +49,7 @@ def show(
     refuse(errors)
 
 
+@reads_files(without=("split",))
 def compare(
     first: File,
     second: Annotated[Path, Argument(metavar="OTHER")],
@@ -58,11 +58,8 @@ def compare(
     mirror: opt.Mirror = None,
     config: opt.Config = None,
     mode: opt.Mode = None,
-    polarity: opt.Polarity = None,
-    threshold: opt.Threshold = None,
-    outline: opt.Outline = None,
-    encoding: opt.Encoding = None,
     form: opt.Format = "table",
+    **reading: Unpack[ReadKeywords],
 ) -> None:
     """Compare two files. The pose lays OTHER on FILE.
 
@@ -70,7 +67,6 @@ def compare(
     """
     from shapedb import standalone
 
-    reading = opt.reading(polarity, threshold, None, outline, encoding)
     tables = opt.settings(config, mode)
     emit_one(
         form,
@@ -78,6 +74,7 @@ def compare(
     )
 
 
+@reads_files(without=("split",))
 def normalize(
     file: File,
     out: Annotated[
@@ -85,11 +82,8 @@ def normalize(
     ] = None,
     config: opt.Config = None,
     mode: opt.Mode = None,
-    polarity: opt.Polarity = None,
-    threshold: opt.Threshold = None,
-    outline: opt.Outline = None,
-    encoding: opt.Encoding = None,
     form: opt.Format = "table",
+    **reading: Unpack[ReadKeywords],
 ) -> None:
     """Write a shape upright, and print its angle and fold.
 
@@ -99,7 +93,6 @@ def normalize(
     from shapedb.pictures.sources import image_pages
     from shapedb.pictures.upright import write_upright
 
-    reading = opt.reading(polarity, threshold, None, outline, encoding)
     upright = standalone.normalize(file, opt.settings(config, mode), **reading)
     pixels = next((pixels for _, pixels in image_pages(file)), None)
     out = _beside(

@@ -28,11 +28,6 @@ Mirror = Annotated[bool | None, Option("--mirror/--no-mirror", help="Match mirro
 Diffuse = Annotated[bool, Option("--diffuse", help="Let the collection's neighbourhoods improve the order.")]
 Exact = Annotated[bool, Option("--exact", help="Do not trust a trained index. Slower on large collections.")]
 
-Polarity = Annotated[config.Polarity | None, Option(help="Whether an image's shape is dark or light.")]
-Threshold = Annotated[float | None, Option(help="The grey level, from 0 to 1, between shape and background.")]
-Split = Annotated[config.Split | None, Option(help="One shape for each object, or each value, of an image.")]
-Outline = Annotated[bool | None, Option("--outline/--no-outline", help="A point file's rows follow an outline.")]
-Encoding = Annotated[str | None, Option(help="The code page of text that is not Unicode, such as cp1252.")]
 Mode = Annotated[config.Mode | None, Option(help="Take the PMs over outlines, the filled region, or grey levels.")]
 
 
@@ -45,16 +40,6 @@ def existing(database: str, file: str | None = None, *, readonly: bool = True) -
 def settings(file: str | None, mode: config.Mode | None) -> dict[str, Any]:
     tables = dict(config.load_config(file))
     return tables | {"describe": {**tables.get("describe", {}), "mode": mode}} if mode else tables
-
-
-def reading(
-    polarity: Polarity, threshold: Threshold, split: Split, outline: Outline, encoding: Encoding
-) -> config.ReadKeywords:
-    keywords = config.ReadKeywords(
-        polarity=polarity, threshold=threshold, split=split, outline=outline, encoding=encoding
-    )
-    config.ReadOptions().updated(keywords)  # Refuse a wrong one before anything is created.
-    return keywords
 
 
 def conditions(where: Where) -> dict[str, Any]:

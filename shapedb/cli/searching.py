@@ -2,12 +2,13 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Unpack
 
 from typer import Option
 
 from shapedb.cli import options as opt
 from shapedb.cli.output import emit, progress_bar, refuse, tell
+from shapedb.cli.reading import reads_files
 from shapedb.config import ReadKeywords
 from shapedb.errors import UsageError
 
@@ -28,6 +29,7 @@ def _queries(db: "ShapeDB", files: list[str], reading: ReadKeywords) -> tuple[li
     return [shape for _, shape in found], errors
 
 
+@reads_files()
 def query(
     database: opt.Database,
     files: opt.Files,
@@ -40,12 +42,8 @@ def query(
     diffuse: opt.Diffuse = False,
     exact: opt.Exact = False,
     plot: Annotated[Path | None, Option(metavar="PNG", help="Draw each query beside its hits.")] = None,
-    polarity: opt.Polarity = None,
-    threshold: opt.Threshold = None,
-    split: opt.Split = None,
-    outline: opt.Outline = None,
-    encoding: opt.Encoding = None,
     form: opt.Format = "table",
+    **reading: Unpack[ReadKeywords],
 ) -> None:
     """Find the stored shapes nearest to those in some files.
 
@@ -58,7 +56,7 @@ def query(
 
         figures.picture_format(plot)
     with opt.existing(database) as db:
-        shapes, errors = _queries(db, files, opt.reading(polarity, threshold, split, outline, encoding))
+        shapes, errors = _queries(db, files, reading)
         found = db.search_many(
             shapes, k, label=label, where=opt.conditions(where),
             method=method, upright=upright, mirror=mirror, diffuse=diffuse, exact=exact,
@@ -88,6 +86,7 @@ def query(
     refuse(errors)
 
 
+@reads_files()
 def classify(
     database: opt.Database,
     files: opt.Files,
@@ -99,12 +98,8 @@ def classify(
     mirror: opt.Mirror = None,
     diffuse: opt.Diffuse = False,
     exact: opt.Exact = False,
-    polarity: opt.Polarity = None,
-    threshold: opt.Threshold = None,
-    split: opt.Split = None,
-    outline: opt.Outline = None,
-    encoding: opt.Encoding = None,
     form: opt.Format = "table",
+    **reading: Unpack[ReadKeywords],
 ) -> None:
     """Name shapes by their nearest labelled neighbours.
 
@@ -112,7 +107,7 @@ def classify(
     """
     rows = []
     with opt.existing(database) as db, progress_bar("classifying") as progress:
-        shapes, errors = _queries(db, files, opt.reading(polarity, threshold, split, outline, encoding))
+        shapes, errors = _queries(db, files, reading)
         for done, shape in enumerate(shapes):
             progress(done, len(shapes))
             answer = db.classify(

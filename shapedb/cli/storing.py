@@ -2,16 +2,19 @@
 
 import os
 from dataclasses import asdict, fields
-from typing import Annotated
+from typing import Annotated, Unpack
 
 from typer import Argument, Option
 
 from shapedb.cli import options as opt
 from shapedb.cli.output import emit, emit_one, progress_bar, refuse, tell
+from shapedb.cli.reading import reads_files
+from shapedb.config import ReadKeywords
 from shapedb.errors import UsageError
 from shapedb.results import Record
 
 
+@reads_files()
 def ingest(
     database: opt.Database,
     paths: Annotated[list[str], Argument(metavar="PATH...", help="Files and folders.")],
@@ -22,12 +25,8 @@ def ingest(
     jobs: Annotated[int | None, Option(min=1, help="Worker processes. By default one a core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Read on this Dask cluster.")] = None,
     mode: opt.Mode = None,
-    polarity: opt.Polarity = None,
-    threshold: opt.Threshold = None,
-    split: opt.Split = None,
-    outline: opt.Outline = None,
-    encoding: opt.Encoding = None,
     form: opt.Format = "table",
+    **reading: Unpack[ReadKeywords],
 ) -> None:
     """Add files and folders, creating the database if need be.
 
@@ -39,7 +38,6 @@ def ingest(
 
     if label is not None and label_from is not None:
         raise UsageError("give --label or --label-from, not both")
-    reading = opt.reading(polarity, threshold, split, outline, encoding)
     if not any(map(os.path.lexists, paths)):  # Before a slip of the hand creates a database.
         refuse([f"{path}: no such file or directory" for path in paths])
     with ShapeDB(database, opt.settings(config, mode)) as db, progress_bar("ingesting") as progress:
