@@ -19,6 +19,7 @@ from shapedb.errors import InputError, StorageError, UsageError
 from shapedb.index.indexes import Indexes
 from shapedb.ingest.labelling import LabelFrom, Labelling, labelled_shapes
 from shapedb.ingest.pipeline import Ingest
+from shapedb.ingest.remembering import OptionsInForce
 from shapedb.ingest.stream import add_stream
 from shapedb.ingest.tasks import Describer
 from shapedb.matching.comparison import Probe
@@ -28,10 +29,12 @@ from shapedb.search.classify import classify
 from shapedb.search.query import Search, SearchOptions, open_search
 from shapedb.shape import Shape
 from shapedb.storage import schema
-from shapedb.storage.copying import back_up, copy_store
+from shapedb.storage.backups import back_up, restore
+from shapedb.storage.copying import copy_store
 from shapedb.storage.reader import Filter, Scalar, record_of, valid_ids
 from shapedb.storage.store import Store
 from shapedb.support.batches import batches
+from shapedb.support.overwriting import check_output, same_file
 from shapedb.support.progress import Progress, silent
 from shapedb.support.text import storable
 
@@ -74,11 +77,17 @@ class ShapeDB:
     """
 
     def __init__(
-        self, database: _Path, config: Config | None = None, *, create: bool = True, readonly: bool = False
+        self,
+        database: _Path,
+        config: Config | None = None,
+        *,
+        create: bool = True,
+        readonly: bool = False,
+        progress: Progress = silent,
     ) -> None:
         tables = load_config(config)
         settings = Settings().updated(tables) if create and not readonly else None
-        self._store = Store(database, create=settings, readonly=readonly)
+        self._store = Store(database, create=settings, access="read" if readonly else "write", progress=progress)
         try:
             self._store.configure(tables)
         except BaseException:
@@ -124,6 +133,8 @@ class ShapeDB:
         manifest: _Path | None = None,
         jobs: int | None = None,
         scheduler: str | None = None,
+        reread: bool = False,
+        forget_options: bool = False,
         progress: Progress = silent,
         **reading: Unpack[ReadKeywords],
     ) -> IngestReport:
@@ -146,7 +157,10 @@ class ShapeDB:
             first = writer.head().last_id == 0
         if first:
             self._store.configure({"read": {key: value for key, value in reading.items() if key != "split"}})
-        return Ingest(self._indexes, describer, labelling, progress).run(_paths(paths), jobs=jobs, scheduler=scheduler)
+        given = {key: value for key, value in reading.items() if value is not None}
+        options = OptionsInForce(self._store.settings.read, given, forget_options)
+        run = Ingest(self._indexes, options, labelling, progress, reread)
+        return run.run(_paths(paths), jobs=jobs, scheduler=scheduler)
 
     def add(
         self,
@@ -315,10 +329,9 @@ class ShapeDB:
             "settings": self.settings,
         }
 
-    def export(self, path: _Path) -> int:
+    def export(self, path: _Path, *, force: bool = False) -> int:
         """Write names, labels, poses and descriptors to a .csv or .npz file, and return how many shapes."""
-        if Path(path).resolve() == self._store.path:
-            raise UsageError(f"{os.fspath(path)}: this is the database itself")
+        self._check_output(path, force=force)
         with self._store.reading() as reader:
             return export(reader, path, self._store.settings.describe.lookalikes)
 
@@ -333,6 +346,20 @@ class ShapeDB:
     def backup(self, path: _Path, *, progress: Progress = silent) -> int:
         """`copy` to a new SQLite file, which appears only once it is whole."""
         return back_up(self._store, path, progress)
+
+    def restore_to(self, target: _Path, *, force: bool = False, progress: Progress = silent) -> int:
+        """Put a verified copy of this backup at `target`. With `force`, a database there is moved aside."""
+        return restore(self._store, target, force, progress)
+
+    def _check_output(self, path: _Path, inputs: Iterable[_Path] = (), *, force: bool) -> None:
+        """`check_output`, where the files that were ingested are inputs too, and nothing may replace the database."""
+        own = [f"{self._store.path}{ending}" for ending in ("", "-wal", "-shm", "-journal")] if self._store.path else []
+        real = os.path.realpath(path)
+        if real in own or any(same_file(path, each) for each in own):
+            raise UsageError(f"{os.fspath(path)}: this is the database itself")
+        with self._store.reading() as reader:
+            ingested = [real] if reader.sources_at([storable(real)]) else []
+        check_output(path, [*inputs, *ingested], force=force)
 
     def _describer(self, reading: Mapping[str, Any]) -> Describer:
         settings = self._store.settings

@@ -76,6 +76,12 @@ class IngestReport:
     errors: list[str] = field(default_factory=list)
     #: Files in the folders whose names are of no format that shapedb reads.
     ignored: int = 0
+    #: Shapes that their files no longer hold.
+    removed: int = 0
+    #: Shapes whose files have moved or been renamed. They keep their ids, and count as unchanged too.
+    moved: int = 0
+    #: What was left out, guessed or overruled, each as "file: sentence".
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)

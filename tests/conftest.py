@@ -13,6 +13,15 @@ from figures import blob, xy
 from shapedb import ShapeDB
 from shapedb.pictures.samples import write_samples
 
+NO_DATA = "SHAPEDB_DATA does not name the folder of public data sets"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache_folder(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
 
 @pytest.fixture
 def rng():
@@ -22,7 +31,7 @@ def rng():
 @pytest.fixture(scope="session")
 def data():
     if not os.environ.get("SHAPEDB_DATA"):
-        pytest.skip("SHAPEDB_DATA does not name the folder of public data sets")
+        pytest.skip(NO_DATA)
     return Path(os.environ["SHAPEDB_DATA"]).resolve()
 
 
@@ -78,9 +87,8 @@ def many_files(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def new_postgres(tmp_path_factory):
-    with services.postgres() as new_database, pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+def new_postgres():
+    with services.postgres() as new_database:
         yield new_database
 
 
@@ -101,4 +109,5 @@ def pytest_sessionfinish(session):
 
 
 def _unwanted_skips(reporter):
-    return reporter and os.environ.get("SHAPEDB_REQUIRE_ALL") and reporter.stats.get("skipped")
+    skipped = reporter.stats.get("skipped", []) if reporter and os.environ.get("SHAPEDB_REQUIRE_ALL") else []
+    return [report for report in skipped if NO_DATA not in str(report.longrepr)]

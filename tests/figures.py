@@ -52,6 +52,17 @@ def save_outline(path, outline):
     return path
 
 
+def save_scan(path, objects):
+    """A sheet of outlines, each about its (column, row)."""
+    image = Image.new("L", (420, 520))
+    for (x, y), outline in objects.items():
+        points = np.round(45 * outline / np.abs(outline).max())
+        ImageDraw.Draw(image).polygon([(x + z.real, y - z.imag) for z in points], fill=255)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    image.save(path)
+    return path
+
+
 def assert_is_flag(source, **reading):
     """The source must give FLAG as it stands: not turned, and not mirrored."""
     [shape] = shapedb.read(source, **reading)

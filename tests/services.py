@@ -12,6 +12,7 @@ import tempfile
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -99,8 +100,8 @@ def postgres():
             with suppress(psycopg.OperationalError):
                 return psycopg.connect(f"{base}/postgres", autocommit=True)
 
-        def new_database():
-            admin.execute(f"CREATE DATABASE {(name := 'db' + secrets.token_hex(4))}")
+        def new_database(options=""):
+            admin.execute(f"CREATE DATABASE {(name := 'db' + secrets.token_hex(4))} {options}")
             return f"{base}/{name}"
 
         server = Server(
@@ -111,6 +112,25 @@ def postgres():
                 yield new_database
         finally:
             server.kill(signal.SIGQUIT)
+
+
+@contextmanager
+def pgbouncer(url):
+    """Gives the URL of a database behind a pool of sessions that are handed out a transaction at a time."""
+    program = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
+    if not program:
+        pytest.skip("PgBouncer is not installed")
+    direct, port = urlsplit(url), free_port()
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o755)
+        Path(folder, "users").write_text(f'"{direct.username}" "{direct.password}"')
+        Path(folder, "pool.ini").write_text(
+            f"[databases]\n* = host={HOST} port={direct.port}\n"
+            f"[pgbouncer]\nlisten_addr = {HOST}\nlisten_port = {port}\n"
+            "unix_socket_dir =\nauth_type = scram-sha-256\nauth_file = users\npool_mode = transaction\n"
+        )
+        with Server([program, "pool.ini"], port, cwd=folder, **({"user": "postgres"} if os.geteuid() == 0 else {})):
+            yield url.replace(f":{direct.port}/", f":{port}/")
 
 
 def milvus(folder):

@@ -31,6 +31,7 @@ for command in (
     storing.export,
     storing.check,
     storing.backup,
+    storing.restore,
     storing.copy,
     showcase.serve,
     showcase.experiment,

@@ -10,15 +10,15 @@ from shapedb.cli import options as opt
 from shapedb.cli.output import emit_one, refuse, tell
 from shapedb.cli.reading import reads_files
 from shapedb.config import ReadKeywords
-from shapedb.errors import UsageError
+from shapedb.support.overwriting import check_output
 
 File = Annotated[Path, Argument(metavar="FILE")]
 
 
-def _beside(file: Path, out: Path | None, ending: str) -> Path:
-    if out is not None and out.resolve() == file.resolve():
-        raise UsageError(f"{out}: this is the input; give another name")
-    return out or Path(file.stem + ending)
+def _output(file: Path, out: Path | None, ending: str, force: bool) -> Path:
+    out = out or Path(file.stem + ending)
+    check_output(out, [file], force=force)
+    return out
 
 
 @reads_files()
@@ -26,6 +26,7 @@ def show(
     file: File,
     out: Annotated[Path | None, Option("--output", "--out", "-o", help="By default NAME.show.png.")] = None,
     limit: Annotated[int, Option(min=1, max=100, help="How many of the file's shapes to draw.")] = 8,
+    force: opt.Force = False,
     config: opt.Config = None,
     mode: opt.Mode = None,
     **reading: Unpack[ReadKeywords],
@@ -39,7 +40,7 @@ def show(
     from shapedb.pictures.sources import source_pictures
     from shapedb.readers import read_paths
 
-    tables, out = opt.settings(config, mode), _beside(file, out, ".show.png")
+    tables, out = opt.settings(config, mode), _output(file, out, ".show.png", force)
     describer = standalone.describer_for(tables, reading)
     found, errors = read_paths([file], describer.reading)
     if found:
@@ -80,6 +81,7 @@ def normalize(
     out: Annotated[
         Path | None, Option("--output", "--out", "-o", help="An image, or .csv, .txt, .npy or .json for points.")
     ] = None,
+    force: opt.Force = False,
     config: opt.Config = None,
     mode: opt.Mode = None,
     form: opt.Format = "table",
@@ -95,11 +97,8 @@ def normalize(
 
     upright = standalone.normalize(file, opt.settings(config, mode), **reading)
     pixels = next((pixels for _, pixels in image_pages(file)), None)
-    out = _beside(
-        file,
-        out,
-        ".upright.png" if pixels is not None else ".upright.json" if upright.shape.outlines[1:] else ".upright.csv",
-    )
+    ending = ".upright.json" if upright.shape.outlines[1:] else ".upright.csv"
+    out = _output(file, out, ending if pixels is None else ".upright.png", force)
     write_upright(upright, pixels, out)
     facts: dict[str, Any] = {key: getattr(upright, key) for key in ("angle", "fold", "confidence", "x", "y", "scale")}
     emit_one(form, facts | {"output": str(out)} | ({} if form == "table" else {"warning": upright.warning}))

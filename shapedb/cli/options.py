@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Argument, Option
 
 from shapedb import config
+from shapedb.cli.output import progress_bar
 from shapedb.errors import UsageError
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ LabelFrom = Annotated[
     Literal["folder", "prefix"] | None,
     Option(help="Label each shape by its folder, or by its file name without the final number."),
 ]
+Force = Annotated[bool, Option("--force", help="Overwrite even an input, a database or someone else's picture.")]
 Label = Annotated[str | None, Option(help="Only shapes with this label.")]
 Where = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Only shapes with this metadata. Repeatable.")]
 
@@ -31,10 +33,15 @@ Exact = Annotated[bool, Option("--exact", help="Do not trust a trained index. Sl
 Mode = Annotated[config.Mode | None, Option(help="Take the PMs over outlines, the filled region, or grey levels.")]
 
 
-def existing(database: str, file: str | None = None, *, readonly: bool = True) -> "ShapeDB":
+def existing(database: str, file: str | None = None, *, readonly: bool = True, upgrade: bool = True) -> "ShapeDB":
+    """Open a database. One of an older format is upgraded in place, even for a reader, if that is allowed."""
     from shapedb.database import ShapeDB
+    from shapedb.storage.store import upgrade_if_allowed
 
-    return ShapeDB(database, file, create=False, readonly=readonly)
+    with progress_bar("upgrading") as progress:
+        if readonly and upgrade:
+            upgrade_if_allowed(database, progress)
+        return ShapeDB(database, file, create=False, readonly=readonly, progress=progress)
 
 
 def settings(file: str | None, mode: config.Mode | None) -> dict[str, Any]:

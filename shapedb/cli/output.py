@@ -2,14 +2,18 @@
 
 import csv
 import json
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
 from typing import Any
 
 import typer
 
 from shapedb.support.text import printable, spreadsheet_cell
+
+_PARTICULARS = re.compile(r"""(?<!\w)'.*?'(?!\w)|".*?"|\d[\d.,]*""")
 
 
 def tell(message: str) -> None:
@@ -22,6 +26,15 @@ def refuse(errors: Sequence[str]) -> None:
         tell(f"error: {error}")
     if errors:
         raise typer.Exit(1)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    """Print each kind of "file: sentence" once, with its count. Kinds differ in more than numbers and quotations."""
+    kinds: dict[str, list[str]] = {}
+    for warning in warnings:
+        kinds.setdefault(_PARTICULARS.sub("", warning.partition(": ")[2]), []).append(warning)
+    for first, *others in kinds.values():
+        tell(f"warning: {first}" + (f" (and {len(others)} more like this)" if others else ""))
 
 
 def emit(form: str, document: Any, rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> None:
@@ -68,10 +81,16 @@ def progress_bar(task: str) -> Iterator[Callable[[int, int], None]]:
     if not sys.stderr.isatty():
         yield lambda done, total: None
         return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
+    with ExitStack() as shown:
 
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
-        bar = bars.add_task(task, total=None)
-        yield lambda done, total: bars.update(bar, completed=done, total=total)
+        @cache
+        def bar() -> Callable[..., None]:
+            # On the first call, since most opens need no upgrade and Rich is slow to import.
+            from rich.console import Console
+            from rich.progress import MofNCompleteColumn, Progress
+
+            columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+            bars = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+            return partial(shown.enter_context(bars).update, bars.add_task(task, total=None))
+
+        yield lambda done, total: bar()(completed=done, total=total)

@@ -42,6 +42,7 @@ def query(
     diffuse: opt.Diffuse = False,
     exact: opt.Exact = False,
     plot: Annotated[Path | None, Option(metavar="PNG", help="Draw each query beside its hits.")] = None,
+    force: opt.Force = False,
     form: opt.Format = "table",
     **reading: Unpack[ReadKeywords],
 ) -> None:
@@ -50,12 +51,15 @@ def query(
     Example: shapedb query leaves.db new.png -k 5 --plot hits.png
     """
     from shapedb.matching.comparison import method_used
+    from shapedb.readers.formats import files_under
 
     if plot:
         from shapedb.pictures import figures
 
         figures.picture_format(plot)
     with opt.existing(database) as db:
+        if plot:
+            db._check_output(plot, files_under(map(Path, files)).files, force=force)
         shapes, errors = _queries(db, files, reading)
         found = db.search_many(
             shapes, k, label=label, where=opt.conditions(where),
@@ -134,6 +138,7 @@ def evaluate(
     diffuse: opt.Diffuse = False,
     exact: opt.Exact = False,
     report: Annotated[Path | None, Option(metavar="HTML", help="Write a report with pictures.")] = None,
+    force: opt.Force = False,
     form: opt.Format = "table",
 ) -> None:
     """Measure how well a method finds each shape's own class.
@@ -145,6 +150,8 @@ def evaluate(
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"{report}: a report's name ends in .html")
     with opt.existing(database) as db:
+        if report:
+            db._check_output(report, queries or [], force=force)
         with progress_bar("evaluating") as progress:
             result = db.evaluate(
                 queries or None, label_from=label_from, sample=sample, progress=progress,

@@ -8,28 +8,34 @@ from typer import Argument, Option
 from shapedb.cli import options as opt
 from shapedb.cli import searching, storing
 from shapedb.cli.output import emit, progress_bar, tell
-from shapedb.errors import require
+from shapedb.errors import UsageError, require
+from shapedb.support.overwriting import check_output
 
 
 def demo(
     folder: Annotated[Path, Argument(help="Where to put the samples and the database.")] = Path("shapedb-demo"),
+    force: opt.Force = False,
 ) -> None:
     """Make sample shapes, then ingest, classify and draw them.
 
     Example: shapedb demo
     """
-    from shapedb.pictures.samples import write_samples
+    from shapedb.pictures.samples import KINDS, write_samples
 
     database, samples, unseen = (str(folder / name) for name in ("shapes.db", "samples", "unseen"))
-    write_samples(Path(samples), each=10, seed=1)
-    queries = [str(path) for path in write_samples(Path(unseen), each=1, seed=2)]
+    if Path(database).exists() and not force:
+        with opt.existing(database, upgrade=False) as db:
+            if any(record.name.partition("/")[0] not in KINDS for record in db.records()):
+                raise UsageError(f"{database}: it holds other shapes; give another folder, or --force to add to it")
+    write_samples(Path(samples), each=10, seed=1, force=force)
+    queries = [str(path) for path in write_samples(Path(unseen), each=1, seed=2, force=force)]
     tell("The first run compiles the kernels, which takes about a minute.")
     print(f"$ shapedb ingest {database} {samples} --label-from folder", flush=True)
     storing.ingest(database, [samples], label_from="folder")
     print(f"\n$ shapedb classify {database} {unseen}", flush=True)
     searching.classify(database, [unseen])
     print(f"\n$ shapedb query {database} {queries[0]} -k 5 --plot {folder / 'hits.png'}", flush=True)
-    searching.query(database, queries[:1], k=5, plot=folder / "hits.png")
+    searching.query(database, queries[:1], k=5, plot=folder / "hits.png", force=force)
 
 
 def serve(
@@ -59,6 +65,7 @@ def experiment(
         "shapedb-experiment"
     ),
     seed: Annotated[int, Option(min=0, help="The same seed gives the same numbers.")] = 0,
+    force: opt.Force = False,
     form: opt.Format = "table",
 ) -> None:
     """Rerun the paper's experiments, and write a report.
@@ -67,6 +74,8 @@ def experiment(
     """
     from shapedb.experiments.paper import run_experiments
 
+    for name in ("report.html", "results.json"):
+        check_output(out / name, [], force=force)
     with progress_bar("experimenting") as progress:
         results = run_experiments(out, seed, progress)
     rows = ({"experiment": name, **result} for name, result in results["experiments"].items())

@@ -7,11 +7,13 @@ from typing import Annotated, Unpack
 from typer import Argument, Option
 
 from shapedb.cli import options as opt
-from shapedb.cli.output import emit, emit_one, progress_bar, refuse, tell
+from shapedb.cli.output import emit, emit_one, progress_bar, refuse, tell, warn
 from shapedb.cli.reading import reads_files
 from shapedb.config import ReadKeywords
 from shapedb.errors import UsageError
 from shapedb.results import Record
+
+_IDS_LISTED = 20
 
 
 @reads_files()
@@ -24,13 +26,18 @@ def ingest(
     config: opt.Config = None,
     jobs: Annotated[int | None, Option(min=1, help="Worker processes. By default one a core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Read on this Dask cluster.")] = None,
+    reread: Annotated[bool, Option("--reread", help="Read even the files that have not changed.")] = False,
+    forget_options: Annotated[
+        bool, Option("--forget-options", help="Drop the reading options that files remember.")
+    ] = False,
     mode: opt.Mode = None,
     form: opt.Format = "table",
     **reading: Unpack[ReadKeywords],
 ) -> None:
     """Add files and folders, creating the database if need be.
 
-    Running it again adds nothing, and a changed file replaces its shapes.
+    Running it again adds nothing. A changed file replaces its shapes, and a moved one keeps them. Each file
+    remembers its reading options.
 
     Example: shapedb ingest leaves.db scans/ --label-from folder
     """
@@ -40,13 +47,16 @@ def ingest(
         raise UsageError("give --label or --label-from, not both")
     if not any(map(os.path.lexists, paths)):  # Before a slip of the hand creates a database.
         refuse([f"{path}: no such file or directory" for path in paths])
-    with ShapeDB(database, opt.settings(config, mode)) as db, progress_bar("ingesting") as progress:
+    with progress_bar("upgrading") as progress:
+        db = ShapeDB(database, opt.settings(config, mode), progress=progress)
+    with db, progress_bar("ingesting") as progress:
         report = db.ingest(
             paths, label=label, label_from=label_from, manifest=manifest, jobs=jobs, scheduler=scheduler,
-            progress=progress, **reading,
+            reread=reread, forget_options=forget_options, progress=progress, **reading,
         )  # fmt: skip
         counts = asdict(report) | {"refused": len(report.errors), "shapes": len(db)}
-    emit(form, counts, [counts], ["added", "replaced", "unchanged", "refused", "ignored", "shapes"])
+    emit(form, counts, [counts], ["added", "replaced", "unchanged", "refused", "ignored", "shapes", "removed", "moved"])
+    warn(report.warnings)
     refuse(report.errors)
 
 
@@ -103,21 +113,30 @@ def remove(
         for wanted in shapes or []:
             numeric = wanted.isascii() and wanted.isdigit() and len(wanted) < 20
             found = [record.id for record in (db.records(ids=int(wanted)) if numeric else db.records(name=wanted))]
-            ids += found
-            missing += [] if found else [f"{wanted}: no shape has this {'id' if numeric else 'name'}"]
+            if len(found) == 1:
+                ids += found
+            elif found:
+                listed = ", ".join(map(str, found[:_IDS_LISTED])) + ", ..." * (len(found) > _IDS_LISTED)
+                missing.append(f"{wanted}: {len(found)} shapes have this name, so none went; give their ids: {listed}")
+            else:
+                missing.append(f"{wanted}: no shape has this {'id' if numeric else 'name'}")
         if label is not None and not (ids := [record.id for record in db.records(label=label)]):
             missing.append(f"{label}: no shape has this label")
         emit_one(form, {"removed": db.remove(ids), "shapes": len(db)})
     refuse(missing)
 
 
-def export(database: opt.Database, path: Annotated[str, Argument(metavar="OUT", help="A .csv or .npz file.")]) -> None:
+def export(
+    database: opt.Database,
+    path: Annotated[str, Argument(metavar="OUT", help="A .csv or .npz file.")],
+    force: opt.Force = False,
+) -> None:
     """Write names, labels, poses and descriptors.
 
     Example: shapedb export leaves.db leaves.csv
     """
     with opt.existing(database) as db:
-        tell(f"wrote {db.export(path)} shapes to {path}")
+        tell(f"wrote {db.export(path, force=force)} shapes to {path}")
 
 
 def check(
@@ -151,9 +170,23 @@ def backup(database: opt.Database, path: Annotated[str, Argument(metavar="OUT", 
 
     Example: shapedb backup leaves.db monday.db
     """
-    with opt.existing(database) as db, progress_bar("copying") as progress:
+    with opt.existing(database, upgrade=False) as db, progress_bar("copying") as progress:
         count = db.backup(path, progress=progress)
     tell(f"copied {count} shapes to {path}")
+
+
+def restore(
+    backup: Annotated[str, Argument(metavar="BACKUP", help="A file that `backup` wrote.")],
+    database: Annotated[str, Argument(metavar="DB", help="Where to put it: a file, or an empty database's URL.")],
+    force: Annotated[bool, Option("--force", help="Replace the file DB, and keep it as DB.before-restore-N.")] = False,
+) -> None:
+    """Verify a backup, and put a copy of it in a database's place.
+
+    Example: shapedb restore monday.db leaves.db --force
+    """
+    with opt.existing(backup, upgrade=False) as db, progress_bar("restoring") as progress:
+        count = db.restore_to(database, force=force, progress=progress)
+    tell(f"restored {count} shapes from {backup}")
 
 
 def copy(
@@ -166,6 +199,6 @@ def copy(
 
     Example: shapedb copy leaves.db postgresql://ana@localhost/leaves
     """
-    with opt.existing(source) as db, progress_bar("copying") as progress:
+    with opt.existing(source, upgrade=False) as db, progress_bar("copying") as progress:
         count = db.copy(target, progress=progress)
     tell(f"copied {count} shapes")

@@ -1,5 +1,6 @@
 """A described shape, as blobs and a pose. The store needs no more, so this imports nothing heavy."""
 
+import math
 import struct
 from typing import NamedTuple
 
@@ -23,6 +24,12 @@ class Description(NamedTuple):
         """63 bits that change with anything in the description."""
         pose = struct.pack("<4d", *(x + 0.0 for x in (self.centroid.real, self.centroid.imag, self.scale, self.angle)))
         return fingerprint(pose, self.moments, self.features or b"", self.geometry)
+
+    def figure(self) -> int:
+        """63 bits that stand for this shape in this place, whatever the descriptors and the last bits of rounding."""
+        place = self.centroid / self.scale
+        pose = (round(value, 6) + 0.0 for value in (place.real, place.imag, math.log(self.scale), self.angle))
+        return fingerprint(struct.pack("<4d", *pose), self.geometry)
 
 
 class Entry(NamedTuple):

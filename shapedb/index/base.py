@@ -13,6 +13,7 @@ from shapedb.shape import Integers, Singles
 from shapedb.storage import schema
 from shapedb.storage.reader import Reader
 from shapedb.storage.schema import Revision
+from shapedb.storage.store import Store
 
 
 class Space(NamedTuple):
@@ -31,14 +32,23 @@ class Space(NamedTuple):
             raise reader.damage()
         return np.fromiter(blobs, np.int64, len(blobs)), list(blobs.values())
 
-    def stream(self, reader: Reader, after: int) -> Iterator[tuple[Integers, Singles]]:
-        """The vectors of every shape whose id is above `after`, in batches."""
-        for chunk in reader.id_chunks(after=after):
-            ids, blobs = self.read(reader, chunk)
+    def stream(self, store: Store, after: int, last: int) -> Iterator[tuple[Integers, Singles]]:
+        """The vectors of the shapes whose ids are above `after`, up to `last`, in batches.
+
+        Each batch is read in a transaction of its own, so that none is held while an index works. A shape that
+        is removed meanwhile may be left out.
+        """
+        while after < last:
+            with store.reading() as reader:
+                chunk = [i for i in next(reader.id_chunks(after=after), []) if i <= last]
+                ids, blobs = self.read(reader, chunk)
+            if not chunk:
+                return
             vectors = self.vectors(blobs)
             if len(ids) < len(chunk) or not np.isfinite(vectors).all():
                 raise reader.damage()
             yield ids, vectors
+            after = chunk[-1]
 
 
 PM = Space("pm", pm.DIMENSIONS, schema.moments, pm.prefixes, lambda blob: len(blob) % 16 == 0)
@@ -68,14 +78,14 @@ class Index(Protocol):
     #: The most neighbours that one search can return.
     most: int
 
-    def sync(self, wanted: Revision | None = None) -> None:
-        """Catch up with the store, or start again from it if the index is missing, damaged or foreign.
+    def is_at(self, revision: Revision) -> bool:
+        """Whether it was at this revision after its last `sync`."""
 
-        An index that is at the revision `wanted` need not ask the store.
-        """
+    def sync(self) -> None:
+        """Catch up with the store, or start again from it if the index is missing, damaged or foreign."""
 
     def search(self, vectors: Singles, count: int, *, exact: bool) -> Neighbours | None:
-        """Nearest neighbours, after a `sync`. None if `exact` asks for more than the index can give."""
+        """Nearest neighbours, after a `sync`. None if it cannot give what is asked, and SQL must."""
 
     def keep_up(self, *, finished: bool) -> None:
         """Told after each batch of writes, and at their end: do now what is worth doing now."""

@@ -25,15 +25,23 @@ class Header(NamedTuple):
 
 
 class FaissFile:
-    """Beside a SQLite database; for PostgreSQL, in the user's cache folder."""
+    """Beside a SQLite database. For PostgreSQL, or a file that we may not write, in the user's cache folder."""
 
     def __init__(self, store: Store, space: str) -> None:
         self._key = store.index_key + space.encode()
-        if store.path:
-            self.path = Path(f"{store.path}.{space}.faiss")
+        self._beside = Path(f"{store.path}.{space}.faiss") if store.path else None
+        if self._beside and not store.guest:
+            self._own = self._beside
         else:
-            cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-            self.path = cache / "shapedb" / f"{store.uid}.{space}.faiss"
+            cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111 - no error
+            self._own = cache / "shapedb" / f"{store.uid}.{space}.faiss"
+
+    @property
+    def path(self) -> Path:
+        """The file to read: our own, unless the database's owner has a later one."""
+        if self._beside and self._beside != self._own and _modified(self._beside) > _modified(self._own):
+            return self._beside
+        return self._own
 
     def header(self) -> Header | None:
         """What the file says of itself, not yet verified."""
@@ -59,8 +67,8 @@ class FaissFile:
     def save(self, header: Header, index: Any) -> None:
         opening = _HEADER.pack(_MAGIC, *header.revision, header.trained_on)
         body = faiss.serialize_index(index)
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        with publish(self.path) as draft, draft.open("wb") as file:
+        self._own.parent.mkdir(parents=True, exist_ok=True)
+        with publish(self._own) as draft, draft.open("wb") as file:
             file.write(opening + self._sign(opening, body))
             file.write(body.data)
 
@@ -75,3 +83,7 @@ def _parse(opening: bytes) -> Header | None:
         return None
     _, *revision, trained_on = _HEADER.unpack(opening)
     return Header(Revision(*revision), trained_on)
+
+
+def _modified(path: Path) -> float:
+    return path.stat().st_mtime if os.access(path, os.R_OK) else 0

@@ -12,7 +12,7 @@ from shapedb.errors import StorageError
 from shapedb.index.base import PM, Neighbours, Space
 from shapedb.index.faiss_file import FaissFile, Header
 from shapedb.index.locking import SharedLock
-from shapedb.shape import Singles
+from shapedb.shape import Integers, Singles
 from shapedb.storage.reader import Reader
 from shapedb.storage.schema import Revision
 from shapedb.storage.store import Store
@@ -38,22 +38,21 @@ class FaissIndex:
         self._state: Header | None = None
         self._syncing, self._lock = threading.Lock(), SharedLock()
 
-    def sync(self, wanted: Revision | None = None) -> None:
-        if (state := self._state) and state.revision == wanted:
-            return
-        with self._syncing, self._store.reading() as reader:
-            head = reader.head()
-            if self._state and self._state.revision == head:
-                return
-            if not self._usable(self._state, reader) or (self._state and self._newer_on_disk(self._state, reader)):
-                loaded = self._file.load()
-                if loaded is None or not self._usable(loaded[0], reader):
-                    self._build(reader)
-                    self._try_saving()
+    def is_at(self, revision: Revision) -> bool:
+        return (state := self._state) is not None and state.revision == revision
+
+    def sync(self) -> None:
+        with self._syncing:
+            with self._store.reading() as reader:
+                if self.is_at(reader.head()):
                     return
-                with self._lock.exclusive():
-                    self._state, self._index = loaded
-            self._catch_up(reader, head)
+                state = self._state
+                keep = state and self._usable(state, reader) and not self._newer_on_disk(state, reader)
+            if not keep and not self._load():
+                self._build()
+                self._try_saving()
+                return
+            head = self._catch_up()
             saved = self._file.header()
             if saved is None or _worth_saving(head, saved.revision):
                 self._try_saving()
@@ -85,11 +84,9 @@ class FaissIndex:
                 self.sync()
 
     def problem(self) -> str | None:
-        with self._store.reading() as reader:
-            loaded = self._file.load()
-            if loaded is None:
-                damaged = f"{self._file.path} is damaged, or belongs to another database"
-                return damaged if self._file.path.exists() else None
+        loaded = self._file.load()
+        if loaded is None:
+            return f"{self._file.path} is damaged, or belongs to another database" if self._file.path.exists() else None
         with self._store.reading() as reader:  # A later snapshot, which knows whatever was just loaded.
             if not reader.knows(loaded[0].revision):
                 return f"{self._file.path} is from a state that the database does not have, as after a restore"
@@ -98,8 +95,8 @@ class FaissIndex:
         return None
 
     def rebuild(self) -> None:
-        with self._syncing, self._store.reading() as reader:
-            self._build(reader)
+        with self._syncing:
+            self._build()
             self._save()
 
     def kind(self) -> str:
@@ -131,39 +128,52 @@ class FaissIndex:
             saved is not None and self._usable(saved, reader) and saved.revision.changes_since(state.revision) > 50_000
         )
 
-    def _catch_up(self, reader: Reader, head: Revision) -> None:
+    def _load(self) -> bool:
+        loaded = self._file.load()
+        with self._store.reading() as reader:
+            if loaded is None or not self._usable(loaded[0], reader):
+                return False
+        with self._lock.exclusive():
+            self._state, self._index = loaded
+        return True
+
+    def _catch_up(self) -> Revision:
         assert self._state is not None
+        with self._store.reading() as reader:
+            head, removed = reader.head(), reader.removed_since(self._state.revision)
         # Until it is done the index is in between, so an interruption must leave no state.
         state, self._state = self._state, None
-        if removed := reader.removed_since(state.revision):
+        if removed:
             with self._lock.exclusive():
                 self._index.remove_ids(np.array(removed, np.int64))
-        if head.last_id > state.revision.last_id:
-            for ids, vectors in self._space.stream(reader, state.revision.last_id):
-                with self._lock.exclusive():
-                    self._index.add_with_ids(vectors, ids)
+        for ids, vectors in self._space.stream(self._store, state.revision.last_id, head.last_id):
+            with self._lock.exclusive():
+                self._index.add_with_ids(vectors, ids)
         self._state = state._replace(revision=head)
+        return head
 
-    def _build(self, reader: Reader) -> None:
-        head = reader.head()
-        trained = head.shapes > self._flat_limit()
-        if trained:
+    def _build(self) -> None:
+        with self._store.reading() as reader:
+            head = reader.head()
+            trained = head.shapes > self._flat_limit()
+            ids = np.concatenate([np.array(chunk) for chunk in reader.id_chunks()]) if trained else None
+        if ids is not None:
             _log.info("training the %s index on %d shapes", self._space.name, head.shapes)
-            index = self._trained(reader)
+            index = self._trained(ids)
         else:
             # The `fast` vectors are stored as half floats, so this loses nothing.
             index = faiss.index_factory(self._space.dimensions, "IDMap,Flat" if self._space is PM else "IDMap,SQfp16")
-        for ids, vectors in self._space.stream(reader, 0):
+        for ids, vectors in self._space.stream(self._store, 0, head.last_id):
             index.add_with_ids(vectors, ids)
         with self._lock.exclusive():
             self._index, self._state = index, Header(head, head.shapes if trained else 0)
 
-    def _trained(self, reader: Reader) -> Any:
-        ids = np.concatenate([np.array(chunk) for chunk in reader.id_chunks()])
+    def _trained(self, ids: Integers) -> Any:
         cells = min(round(2 * math.sqrt(len(ids))), len(ids) // _SAMPLES_PER_CELL)
         chosen = np.sort(np.random.default_rng(0).choice(ids, cells * _SAMPLES_PER_CELL, replace=False))
         parts = np.array_split(chosen, len(chosen) // 4096 + 1)
-        sample = np.concatenate([self._space.vectors(self._space.read(reader, part.tolist())[1]) for part in parts])
+        with self._store.reading() as reader:
+            sample = np.concatenate([self._space.vectors(self._space.read(reader, part.tolist())[1]) for part in parts])
         if not np.isfinite(sample).all():
             raise reader.damage()
         recipe = f"IVF{cells},Flat" if self._space is PM else f"PCA{_COMPONENTS},IVF{cells},SQ8"
@@ -173,6 +183,8 @@ class FaissIndex:
 
     def _save(self) -> None:
         assert self._state is not None
+        if self._index.ntotal != self._state.revision.shapes:
+            return  # A shape was removed while the others were being read. The next catch-up sets that right.
         try:
             self._file.save(self._state, self._index)
         except OSError as error:

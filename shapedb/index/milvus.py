@@ -1,173 +1,156 @@
 """An index on a Milvus server, which many machines can share."""
 
 import logging
-import os
-import socket
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
-from urllib.parse import urlsplit
 
-import numpy as np
-
-from shapedb.errors import StorageError, require
-from shapedb.index.base import Neighbours, Space
+from shapedb.errors import StorageError
+from shapedb.index.base import Index, Neighbours, Space
+from shapedb.index.milvus_collection import CELLS, MOST_HITS, Collection, Marks, Server
 from shapedb.shape import Singles
+from shapedb.storage.claims import Claim, claim_of, renew_claim
 from shapedb.storage.schema import Revision
 from shapedb.storage.store import Store
 
-TOKEN_VARIABLE = "SHAPEDB_MILVUS_TOKEN"
-# Milvus takes at most 64 MB in a call, and 16,384 queries or hits a query.
-_WRITE_BATCH, _HITS_A_CALL = 4096, 100_000
-_CELLS = 1024
-_CONNECT_SECONDS, _CALL_SECONDS = 5, 45
-_USUAL_PORT = 19530
-# The row with this id records which revision the others reflect, so it is lost only if they are.
-_MARKER = 0
+_log = logging.getLogger("shapedb")
+_EMPTY = Revision(0, 0, 0, 0)
 
 
 class MilvusIndex:
-    most = 16_384
+    """Follows the store while the collection is its own.
+
+    It is not for an older or diverged copy of the database, or for a standby that lags. Such a reader leaves the
+    collection alone and uses a local index, and such a writer starts collections of its own.
+    """
+
+    most = MOST_HITS
 
     def __init__(self, store: Store, space: Space) -> None:
-        self._pymilvus = require("pymilvus", "milvus")
-        # It logs whole tracebacks of the errors that it also raises.
-        logging.getLogger("pymilvus").setLevel(logging.CRITICAL)
-        self._store, self._space, self._uri = store, space, store.settings.index.uri
-        self._collection = f"shapedb_{store.uid}_{space.name}"
+        self._store, self._space, self._server = store, space, Server(store.settings.index.uri)
         self._syncing = threading.RLock()
-        self._client: Any = None
+        self._collection: Collection | None = None
         self._state: Revision | None = None
+        self._local: Index | None = None
+        self._foreign = False
 
-    def sync(self, wanted: Revision | None = None) -> None:
-        if wanted is not None and self._state == wanted:
-            return
-        with self._syncing, self._session() as client:
-            # The marker is read before the snapshot begins, so that it cannot be ahead of it.
-            state = self._marker(client)
-            with self._store.reading() as reader:
-                head = reader.head()
-                if state is not None and not reader.knows(state):
-                    client.drop_collection(self._collection, timeout=_CALL_SECONDS)
-                    self._state = None
-                    state = self._marker(client)
-                if state != head:
-                    # Both steps can be repeated, so a crash before the marker is written does no harm.
-                    removed = reader.removed_since(state or Revision(0, 0, 0, 0))
-                    for start in range(0, len(removed), _WRITE_BATCH):
-                        batch = removed[start : start + _WRITE_BATCH]
-                        client.delete(self._collection, ids=batch, timeout=_CALL_SECONDS)
-                    for ids, vectors in self._space.stream(reader, state.last_id if state else 0):
-                        self._upsert(client, ids.tolist(), vectors, "")
-                    nowhere = np.zeros((1, self._space.dimensions), np.float32)
-                    self._upsert(client, [_MARKER], nowhere, " ".join(map(str, head)))
-                self._state = head
+    def is_at(self, revision: Revision) -> bool:
+        return self._local.is_at(revision) if self._foreign and self._local else self._state == revision
 
-    def search(self, vectors: Singles, count: int, *, exact: bool) -> Neighbours:
-        options = self._store.settings.index
-        exact = exact or self._state is None or self._state.shapes <= options.flat_limit
-        ids, squared = np.full((len(vectors), count), -1), np.full((len(vectors), count), np.inf, np.float32)
-        step = min(max(_HITS_A_CALL // count, 1), self.most)
-        with self._session() as client:
-            for start in range(0, len(vectors), step):
-                found = client.search(
-                    self._collection,
-                    vectors[start : start + step].tolist(),
-                    filter=f"id > {_MARKER}",
-                    limit=count,
-                    search_params={"params": {"nprobe": _CELLS if exact else min(options.probes, _CELLS)}},
-                    consistency_level="Strong",
-                    timeout=_CALL_SECONDS,
+    def sync(self) -> None:
+        with self._syncing:
+            if self._follow(self._claim()):
+                return
+            if self._local is None:
+                from shapedb.index.faiss_index import FaissIndex
+
+                _log.warning(
+                    "%s is a copy of, or lags behind, the database that its Milvus index follows, so a local index "
+                    "is used. `shapedb check` gives it one of its own",
+                    self._store.name,
                 )
-                for row, hits in enumerate(found, start):
-                    ids[row, : len(hits)] = [hit["id"] for hit in hits]
-                    squared[row, : len(hits)] = [hit["distance"] for hit in hits]
-        return Neighbours(ids, squared, exact)
+                self._local = FaissIndex(self._store, self._space)
+            self._local.sync()
+            self._foreign = True
+
+    def search(self, vectors: Singles, count: int, *, exact: bool) -> Neighbours | None:
+        if self._foreign and self._local:
+            return self._local.search(vectors, count, exact=exact)
+        collection, state, options = self._collection, self._state, self._store.settings.index
+        # A server searches its newest rows through an index of its own choosing, whatever `nprobe` says.
+        if exact or collection is None or state is None:
+            return None
+        small = state.shapes <= options.flat_limit
+        try:
+            ids, squared = collection.search(vectors, count, CELLS if small else min(options.probes, CELLS))
+            marks = collection.marks()
+        except StorageError:
+            self._state = None
+            if collection.exists():
+                raise
+            return None
+        if marks.done is None or marks.done.number < state.number or (marks.done != state and not self._ours(marks)):
+            self._state = None  # Someone has replaced it since the last sync.
+            return None
+        return Neighbours(ids, squared, small)
 
     def keep_up(self, *, finished: bool) -> None:
-        self.sync()
+        with self._syncing:
+            claim = self._claim()
+            if claim.at_home is not False and self._follow(claim):
+                if claim.at_home is None:
+                    renew_claim(self._store, claim, keep_name=True)
+                return
+            _log.warning("%s starts a Milvus index of its own; %s_* is left as it is", self._store.name, claim.prefix)
+            renew_claim(self._store, claim, keep_name=False)
+            self.sync()
 
     def problem(self) -> str | None:
         with self._syncing:
-            self.sync()
-            with self._session() as client:
-                rows = self._query(client, f"id > {_MARKER}", "count(*)")[0]["count(*)"]
-                state = self._marker(client)
-        if state is not None and state == self._state and rows != state.shapes:
-            return f"the Milvus collection {self._collection} holds {rows} shapes, not {state.shapes}"
+            claim = self._claim()
+            if not self._follow(claim):
+                return f"the Milvus collection {self._named(claim).name} follows another copy of this database"
+            rows, marks = self._named(claim).count(), self._named(claim).marks()
+        if marks.done == self._state and marks.begun in (None, marks.done) and marks.done and rows != marks.done.shapes:
+            return f"the Milvus collection {self._named(claim).name} holds {rows} shapes, not {marks.done.shapes}"
         return None
 
     def rebuild(self) -> None:
         with self._syncing:
-            with self._session() as client:
-                client.drop_collection(self._collection, timeout=_CALL_SECONDS)
-            self._state = None
-            self.sync()
+            claim = self._claim()
+            if claim.at_home is not False and self._follow(claim):
+                self._named(claim).drop()
+                self._state = None
+            self.keep_up(finished=True)
 
     def kind(self) -> str:
-        return f"Milvus, collection {self._collection}"
+        return f"Milvus, collection {self._named(self._claim()).name}"
 
     def close(self) -> None:
         with self._syncing:
-            if self._client is not None:
-                self._client.close()
-            self._client = self._state = None
-
-    @contextmanager
-    def _session(self) -> Iterator[Any]:
-        import grpc
-
-        token = os.environ.get(TOKEN_VARIABLE, "")
-        try:
-            # The client would wait out its whole deadline for a server that is down, and a busy one needs it long.
-            address = urlsplit(self._uri)
-            port = address.port or (443 if address.scheme == "https" else _USUAL_PORT)
-            socket.create_connection((address.hostname, port), _CONNECT_SECONDS).close()
-            with self._syncing:
-                if self._client is None:
-                    self._client = self._pymilvus.MilvusClient(self._uri, token=token, timeout=_CALL_SECONDS)
-                client = self._client
-            yield client
-        except (self._pymilvus.MilvusException, grpc.RpcError, grpc.FutureTimeoutError, OSError, ValueError) as error:
-            self.close()
-            reason = str(getattr(error, "message", error)).strip().partition("\n")[0]
-            for secret in filter(None, (token, token.partition(":")[2])):
-                reason = reason.replace(secret, "***")
-            raise StorageError(
-                f"Milvus at {self._uri} failed: {reason}. Stored shapes are safe, and the index catches up later"
-            ) from None
-
-    def _marker(self, client: Any) -> Revision | None:
-        """The revision that the collection reflects. Creates the collection if it is missing."""
-        if not client.has_collection(self._collection, timeout=_CALL_SECONDS):
-            types = self._pymilvus.DataType
-            fields = client.create_schema(auto_id=False)
-            fields.add_field("id", types.INT64, is_primary=True)
-            fields.add_field("vector", types.FLOAT_VECTOR, dim=self._space.dimensions)
-            fields.add_field("revision", types.VARCHAR, max_length=96)
-            try:
-                client.create_collection(self._collection, schema=fields, timeout=_CALL_SECONDS)
-            except self._pymilvus.MilvusException:
-                if not client.has_collection(self._collection, timeout=_CALL_SECONDS):  # Else a peer made it.
-                    raise
+            self._server.close()
             self._state = None
-        if self._state is None:
-            if not client.list_indexes(self._collection, timeout=_CALL_SECONDS):
-                recipe = client.prepare_index_params()
-                recipe.add_index("vector", index_type="IVF_FLAT", metric_type="L2", params={"nlist": _CELLS})
-                client.create_index(self._collection, recipe, timeout=_CALL_SECONDS)
-            client.load_collection(self._collection, timeout=_CALL_SECONDS)
-        rows = self._query(client, f"id == {_MARKER}", "revision")
-        return Revision(*map(int, rows[0]["revision"].split())) if rows else None
+            if self._local:
+                self._local.close()
 
-    def _query(self, client: Any, condition: str, field: str) -> Any:
-        return client.query(
-            self._collection, condition, output_fields=[field], consistency_level="Strong", timeout=_CALL_SECONDS
-        )
+    def _claim(self) -> Claim:
+        with self._store.reading() as reader:
+            return claim_of(self._store, reader)
 
-    def _upsert(self, client: Any, ids: list[int], vectors: Singles, revision: str) -> None:
-        for start in range(0, len(ids), _WRITE_BATCH):
-            batch = zip(ids[start : start + _WRITE_BATCH], vectors[start : start + _WRITE_BATCH].tolist(), strict=True)
-            rows = [{"id": i, "vector": vector, "revision": revision} for i, vector in batch]
-            client.upsert(self._collection, rows, timeout=_CALL_SECONDS)
+    def _named(self, claim: Claim) -> Collection:
+        return Collection(self._server, f"{claim.prefix}_{self._space.name}", self._space.dimensions)
+
+    def _ours(self, marks: Marks) -> bool:
+        # The snapshot begins after the marks were read, so a peer's marks cannot be ahead of it.
+        with self._store.reading() as reader:
+            return all(reader.knows(mark) for mark in marks if mark)
+
+    def _follow(self, claim: Claim) -> bool:
+        """Bring the claimed collection up to date. False if it is not ours to change, and not up to date either."""
+        collection, away = self._named(claim), claim.at_home is False
+        known = self._state is not None and self._collection is not None and self._collection.name == collection.name
+        try:
+            if not (exists := collection.exists()) and away:
+                return False
+            if not (known and exists):
+                collection.make_ready()
+            if not self._ours(marks := collection.marks()):
+                return False
+            with self._store.reading() as reader:
+                head, removed = reader.head(), reader.removed_since(marks.done or _EMPTY)
+            if marks.done != head:
+                if away:
+                    return False
+                self._send(collection, marks, head, removed)
+        except BaseException:
+            self._state = None  # After a restart of the server, the collection must be loaded again.
+            raise
+        self._collection, self._state, self._foreign = collection, head, False
+        return True
+
+    def _send(self, collection: Collection, marks: Marks, head: Revision, removed: list[int]) -> None:
+        """Every step can be repeated, and skips what is there, so the next attempt resumes one that failed."""
+        collection.mark(head, done=False)
+        if marks.done or marks.begun or collection.count():
+            collection.remove(removed)
+        for ids, vectors in self._space.stream(self._store, (marks.done or _EMPTY).last_id, head.last_id):
+            collection.add(ids, vectors)
+        collection.mark(head, done=True)

@@ -31,6 +31,12 @@ def prefix_of(stem: str) -> str:
     return found[found.lastindex or 0] if found else stem
 
 
+def by_rule(rule: str | None, path: str) -> str | None:
+    if rule is None:
+        return None
+    return storable(Path(path).parent.name if rule == "folder" else prefix_of(Path(path).stem)) or None
+
+
 class Labelling:
     """The manifest comes first, then a fixed label or a rule. Where none applies, the file's own label stays."""
 
@@ -55,19 +61,19 @@ class Labelling:
             except InputError as error:
                 raise InputError(f"{os.fspath(manifest)}: {error}") from error
 
-    def of(self, path: Path, part: str) -> str | None:
-        label = (self.manifest and self.manifest.label(path, part)) or self._of_file(path)
-        return storable(label) if label else None
+    def of(self, path: str, part: str) -> tuple[str | None, bool]:
+        """A shape's label, and whether it was stated outright and not by a rule."""
+        stated = (self.manifest and self.manifest.label(Path(path), part)) or self._label
+        return (storable(stated), True) if stated else (by_rule(self._rule, path), False)
 
-    def fingerprint(self, path: Path) -> int | None:
+    def fingerprint(self, path: str) -> int | None:
         """Changes whenever the labels of a file might; None if this labelling gives none."""
-        label = self._of_file(path)
+        label = self._label or by_rule(self._rule, path)
         return fingerprint(self._listed, storable(label or "").encode()) if label or self.manifest else None
 
-    def _of_file(self, path: Path) -> str | None:
-        if self._rule is None:
-            return self._label
-        return path.parent.name if self._rule == "folder" else prefix_of(path.stem)
+    def rule_after(self, earlier: str | None) -> str | None:
+        """The rule that a file remembers after this labelling."""
+        return None if self._label else self._rule or earlier
 
 
 def labelled_shapes(
@@ -81,8 +87,7 @@ def labelled_shapes(
     if not found:
         raise InputError(errors[0] if errors else "there are no shapes to query with")
     rules: list[LabelFrom] = [label_from] if label_from else ["folder", "prefix"]
-    labellings = (Labelling(None, rule, None, None) for rule in rules)
-    options = [[labelling.of(file.parent.resolve() / file.name, "") for file, _ in found] for labelling in labellings]
+    options = [[by_rule(rule, str(file.parent.resolve() / file.name)) for file, _ in found] for rule in rules]
     if label_from is None and all(shape.label for _, shape in found):
         options.insert(0, [shape.label for _, shape in found])
     labels = max(options, key=lambda option: sum(label in classes for label in option))

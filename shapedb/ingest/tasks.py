@@ -12,6 +12,15 @@ from shapedb.readers.base import Reading
 from shapedb.shape import Shape
 
 
+class Task(NamedTuple):
+    """A file to read: its content, its name in the database, its name in errors, and how to read it."""
+
+    data: bytes
+    name: str
+    shown: str
+    options: ReadOptions
+
+
 class Described(NamedTuple):
     entries: list[Entry]
     errors: list[str]
@@ -25,13 +34,12 @@ class Describer(NamedTuple):
     def reading(self) -> Reading:
         return Reading(self.read, grey=self.describe.mode == "grey")
 
-    def files(self, batch: list[tuple[bytes, str, str]]) -> list[Described]:
-        """Each file is its content, its name in the database, and its name in errors."""
-        shapes = (read_bytes(data, name, self.reading, shown) for data, name, shown in batch)
+    def files(self, batch: list[Task]) -> list[Described]:
+        shapes = (read_bytes(t.data, t.name, self.reading._replace(options=t.options), t.shown) for t in batch)
         if not self.reading.grey:
             # Reading all and then describing all keeps each step in the CPU's caches. Grey shapes are too big.
             shapes = (iter(found) for found in list(map(list, shapes)))
-        return [self._all(found, name, shown) for found, (_, name, shown) in zip(shapes, batch, strict=True)]
+        return [self._all(found, task.name, task.shown) for found, task in zip(shapes, batch, strict=True)]
 
     def sources(self, batch: list[Source]) -> list[Described]:
         return [self._all(read_source(source, self.reading), "", "") for source in batch]

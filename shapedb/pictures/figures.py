@@ -21,10 +21,18 @@ from shapedb.results import Hit
 from shapedb.shape import Shape
 from shapedb.standalone import Upright
 from shapedb.support.files import output
+from shapedb.support.overwriting import SIGNATURE
 from shapedb.support.text import printable
 
 INK, ACCENT, PALE, THIRD = "#24587a", "#d9541e", "#b9d3e3", "#6a994e"
-_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+# The formats, each with the keywords that put the signature into it.
+_SIGNING: dict[str, dict[str, Any]] = {
+    "png": {"metadata": {"Software": SIGNATURE}},
+    "svg": {"metadata": {"Creator": SIGNATURE}},
+    "pdf": {"metadata": {"Creator": SIGNATURE}},
+    "jpg": {"pil_kwargs": {"comment": SIGNATURE}},
+    "jpeg": {"pil_kwargs": {"comment": SIGNATURE}},
+}
 _COLUMNS = 11
 
 
@@ -114,14 +122,14 @@ def rendered(figure: Figure, kind: str = "png") -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(buffer, format=kind, dpi=110, metadata={"Software": None} if kind == "png" else None)
+        figure.savefig(buffer, format=kind, dpi=110, **_SIGNING[kind])
     return buffer.getvalue()
 
 
 def picture_format(path: str | os.PathLike[str]) -> str:
     kind = Path(path).suffix.lower().lstrip(".")
-    if kind not in _FORMATS:
-        raise UsageError(f"{os.fspath(path)}: a picture's name ends in one of {', '.join(_FORMATS)}")
+    if kind not in _SIGNING:
+        raise UsageError(f"{os.fspath(path)}: a picture's name ends in one of {', '.join(_SIGNING)}")
     return kind
 
 

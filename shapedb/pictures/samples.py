@@ -10,9 +10,11 @@ from PIL import Image
 from shapely import affinity
 
 from shapedb.descriptors.geometry import fill
+from shapedb.pictures.signing import signed
 from shapedb.readers.polygons import area_of, rings_of
 from shapedb.shape import Complex, Shape
 from shapedb.support.files import output
+from shapedb.support.overwriting import check_output
 
 Random = np.random.Generator
 
@@ -109,11 +111,22 @@ def as_image(shape: Shape, size: int) -> Image.Image:
     return Image.fromarray(~dots)
 
 
-def write_samples(folder: Path, each: int, seed: int) -> list[Path]:
+def write_samples(folder: Path, each: int, seed: int, *, force: bool = False) -> list[Path]:
     """Write `each` images of every kind, as KIND/KIND-N.png."""
     rng = np.random.default_rng(seed)
     paths = [folder / kind / f"{kind}-{number}.png" for kind in KINDS for number in range(1, each + 1)]
     for path in paths:
-        with output(path) as draft:
-            as_image(sample(path.parent.name, rng), int(rng.integers(160, 360))).save(draft, "PNG")
+        image = as_image(sample(path.parent.name, rng), int(rng.integers(160, 360)))
+        if not _holds(path, image):
+            check_output(path, [], force=force)
+            with output(path) as draft:
+                draft.write_bytes(signed(image, "PNG"))
     return paths
+
+
+def _holds(path: Path, image: Image.Image) -> bool:
+    try:
+        with Image.open(path, formats=["PNG"]) as found:
+            return found.size == image.size and found.tobytes() == image.tobytes()
+    except OSError:
+        return False

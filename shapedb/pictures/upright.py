@@ -12,6 +12,7 @@ from PIL import Image
 
 from shapedb.errors import UsageError
 from shapedb.pictures.samples import as_image
+from shapedb.pictures.signing import signed
 from shapedb.readers.images.foreground import as_bytes, border_of
 from shapedb.readers.polygons import coordinates
 from shapedb.standalone import Upright
@@ -29,7 +30,7 @@ def write_upright(upright: Upright, pixels: Any, path: Path) -> None:
     with output(path) as draft, draft.open("wb") as file:
         if suffix in _IMAGES:
             image = as_image(shape, 512) if pixels is None else Image.fromarray(turned(pixels, upright))
-            image.save(file, _IMAGES[suffix])
+            file.write(signed(image, _IMAGES[suffix]))
         elif suffix == ".npy":
             np.save(file, coordinates(shape.points))
         elif suffix == ".json":

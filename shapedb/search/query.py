@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -216,9 +216,14 @@ class Search:
 def open_search(indexes: Indexes, how: SearchOptions, among: Filter = EVERYTHING) -> Iterator[Search]:
     """Search one snapshot by a settled method."""
     space = PM if how.method == "pm" else FAST
-    with indexes.store.reading() as reader:
-        head = reader.head()
-        indexes[space].sync(head)
+    with ExitStack() as snapshot:
+        reader = snapshot.enter_context(indexes.store.reading())
+        if not indexes[space].is_at(head := reader.head()):
+            snapshot.close()  # Building an index takes long, and a server minds an idle transaction.
+            indexes[space].sync()
+            reader = snapshot.enter_context(indexes.store.reading())
+            if not indexes[space].is_at(head := reader.head()):
+                indexes[space].sync()
         links: dict[int, Ranking] = {}
         if how.diffuse and not among:  # Labels can change without a revision.
             key, (old_key, links) = (head, how), indexes.remembered

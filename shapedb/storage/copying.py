@@ -2,104 +2,104 @@
 
 import json
 import os
-from collections.abc import Callable
 from dataclasses import asdict
-from pathlib import Path
 
-from sqlalchemy import Connection, Table, delete, exists, func, insert, select, update
+from sqlalchemy import Table, delete, exists, func, insert, select, update
 
-from shapedb.errors import StorageError, UsageError
+from shapedb.config import Settings
+from shapedb.errors import StorageError
 from shapedb.storage import schema
-from shapedb.storage.engines import explained, locate
 from shapedb.storage.reader import Reader
 from shapedb.storage.schema import Revision, collection, shapes
 from shapedb.storage.store import Store
-from shapedb.support.files import publish
+from shapedb.storage.writer import Writer
+from shapedb.support.progress import Progress
 
 _BATCH = 4096
 
 
-def copy_store(source: Store, target: str | os.PathLike[str], progress: Callable[[int, int], None]) -> int:
-    """Copy to a new database, or finish an earlier attempt. Returns the number of shapes.
-
-    Blobs, which are the bulk and never change, go first and are committed batch by batch. The small tables
-    follow in one transaction, so the result is whole even if the source changed between attempts. The copy
-    has an identity of its own, and so its own index.
-    """
-    copy = Store(target, create=source.settings, copying=True)
+def copy_store(source: Store, target: str | os.PathLike[str], progress: Progress) -> int:
+    """Copy to a new database, or finish an earlier attempt. Returns the number of shapes."""
+    copy = Store(target, create=source.settings, access="copy")
     try:
         with source.reading() as reader:
-            head = reader.head()
             if copy.uid == source.uid:
                 raise StorageError(f"{copy.name}: this is the source itself")
-            if _claim(copy, source, reader):
-                for place, table in enumerate(schema.BLOBS):
-                    while last := _copy_blobs(reader, copy, table):
-                        progress((place * head.last_id + last) * head.shapes // (3 * head.last_id), head.shapes)
-                _finish(reader, copy)
-            progress(head.shapes, head.shapes)
-            return head.shapes
+            count = fill(copy, reader, source.settings, progress)
+        copy.fold_log()
+        return count
     finally:
         copy.close()
 
 
-def back_up(source: Store, target: str | os.PathLike[str], progress: Callable[[int, int], None]) -> int:
-    path = locate(target)
-    if not isinstance(path, Path):
-        raise UsageError("a backup is a file; `copy` writes to a server")
-    with explained(str(path)):
-        # A log left by a deleted database would be applied to the new one.
-        for taken in (path, Path(f"{path}-wal")):
-            if os.path.lexists(taken):
-                raise StorageError(f"{taken}: it exists already, and a backup never overwrites")
-        with publish(path, overwrite=False) as draft:
-            return copy_store(source, draft, progress)
+def fill(copy: Store, reader: Reader, settings: Settings, progress: Progress) -> int:
+    """Make `copy` hold what `reader` sees. It keeps an identity of its own, and so gets its own index.
+
+    Every batch is committed. Blobs never change, so a later attempt goes on after the last of them. It compares
+    the other tables, and rewrites only the batches that differ, so the source may change between attempts.
+    """
+    head = reader.head()
+    if _claim(copy, reader, settings):
+        steps = [*schema.BLOBS, shapes]
+        for table in (*steps, *schema.BOOKS):
+            after = _last_key(copy, table) if table in schema.BLOBS else -1
+            while (last := _mirror_batch(reader, copy, table, after)) is not None:
+                after = last
+                if table in steps:
+                    share = (steps.index(table) + last / head.last_id) / len(steps)
+                    progress(int(share * head.shapes), head.shapes)
+        _finish(reader, copy)
+    progress(head.shapes, head.shapes)
+    return head.shapes
 
 
-def _claim(copy: Store, source: Store, reader: Reader) -> bool:
+def _claim(copy: Store, reader: Reader, settings: Settings) -> bool:
     """Mark the target as an unfinished copy. False if it is a finished one."""
     with copy.writing() as writer:
-        earlier = writer.connection.execute(select(collection.c.unfinished_copy)).scalar()
-        if earlier and not reader.knows(Revision(*json.loads(earlier))):
+        earlier = _claimed(writer)
+        if earlier and not reader.knows(earlier):
             raise StorageError(f"{copy.name}: it holds an unfinished copy of another database")
         if not earlier and writer.head().last_id:
-            if writer.head() == reader.head() and _same_shapes(reader, writer):
+            if writer.head() == reader.head() and all(reader.rows(i) == writer.rows(i) for i in reader.id_chunks()):
                 return False
             raise StorageError(f"{copy.name}: it holds other shapes already; copy to a new database")
-        marks = {"unfinished_copy": json.dumps(reader.head()), "settings": json.dumps(asdict(source.settings))}
+        marks = {"unfinished_copy": json.dumps(reader.head()), "settings": json.dumps(asdict(settings))}
         writer.connection.execute(update(collection).values(marks))
     return True
 
 
-def _same_shapes(first: Reader, second: Reader) -> bool:
-    return all(first.rows(ids) == second.rows(ids) for ids in first.id_chunks())
+def _claimed(writer: Writer) -> Revision | None:
+    mark = writer.connection.execute(select(collection.c.unfinished_copy)).scalar()
+    return Revision(*json.loads(mark)) if mark else None
 
 
-def _copy_blobs(reader: Reader, copy: Store, table: Table) -> int:
-    with copy.writing() as writer:
-        last = writer.connection.execute(select(func.max(table.c.id))).scalar() or 0
-        return max(_copy_batch(reader.connection, writer.connection, table, last), 0)
+def _check_claim(writer: Writer, reader: Reader) -> None:
+    if _claimed(writer) != reader.head():
+        raise StorageError(f"{writer.name}: another `shapedb copy` has taken over")
 
 
-def _copy_batch(source: Connection, target: Connection, table: Table, after: int) -> int:
-    """Copy the rows that follow a key. Returns the last key copied, or -1."""
+def _last_key(copy: Store, table: Table) -> int:
+    with copy.reading() as reader:
+        return reader.connection.execute(select(func.max(table.c.id))).scalar() or 0
+
+
+def _mirror_batch(reader: Reader, copy: Store, table: Table, after: int) -> int | None:
+    """Make the rows that follow a key the source's. Returns the last key, or None at the table's end."""
     key = table.columns[0]
-    rows = source.execute(select(table).where(key > after).order_by(key).limit(_BATCH)).all()
-    if rows:
-        target.execute(insert(table), [row._asdict() for row in rows])
-    return int(rows[-1][0]) if rows else -1
+    rows = reader.connection.execute(select(table).where(key > after).order_by(key).limit(_BATCH)).all()
+    span = [key > after, key <= rows[-1][0]] if rows else [key > after]
+    with copy.writing() as writer:
+        _check_claim(writer, reader)
+        if writer.connection.execute(select(table).where(*span).order_by(key)).all() != rows:
+            writer.connection.execute(delete(table).where(*span))
+            if rows:
+                writer.connection.execute(insert(table), [row._asdict() for row in rows])
+    return int(rows[-1][0]) if rows else None
 
 
 def _finish(reader: Reader, copy: Store) -> None:
     with copy.writing() as writer:
-        target = writer.connection
-        if not target.execute(select(collection.c.unfinished_copy)).scalar():
-            return  # Another process has finished it.
-        for table in (schema.revisions, schema.removals, schema.sources, shapes):
-            target.execute(delete(table))
-            last = -1
-            while (last := _copy_batch(reader.connection, target, table, last)) >= 0:
-                pass
-        for table in schema.BLOBS:
-            target.execute(delete(table).where(~exists().where(shapes.c.id == table.c.id)))
-        target.execute(update(collection).values(unfinished_copy=None))
+        _check_claim(writer, reader)
+        for table in schema.BLOBS:  # Of shapes that were removed between two attempts.
+            writer.connection.execute(delete(table).where(~exists().where(shapes.c.id == table.c.id)))
+        writer.connection.execute(update(collection).values(unfinished_copy=None))

@@ -14,7 +14,6 @@ from sqlalchemy import (
     BigInteger,
     ColumnElement,
     Connection,
-    Row,
     Table,
     Text,
     any_,
@@ -36,7 +35,6 @@ from shapedb.storage.schema import Revision, ShapeRow, SourceFile, removals, rev
 from shapedb.support.text import metadata_json
 
 Scalar: TypeAlias = str | int | float | bool | None
-AnyRow: TypeAlias = Row[*tuple[Any, ...]]
 
 _CHUNK = 8192
 
@@ -138,19 +136,32 @@ class Reader:
             raise self.damage()
         return {i: description_of(row, moments[i], features.get(i), geometries[i]) for i, row in rows.items()}
 
-    def sources_at(self, paths: Sequence[str]) -> dict[str, AnyRow]:
-        return {row.path: row for row in self.connection.execute(select(sources).where(sources.c.path.in_(paths)))}
+    def sources_at(self, paths: Sequence[str]) -> dict[str, list[SourceFile]]:
+        """The sources at each of some paths, which several machines may have."""
+        found: dict[str, list[SourceFile]] = {}
+        for row in self.connection.execute(select(sources).where(sources.c.path.in_(paths)).order_by(sources.c.id)):
+            found.setdefault(row.path, []).append(SourceFile._make(row))
+        return found
 
-    def sources_like(self, files: Sequence[SourceFile]) -> Sequence[AnyRow]:
-        """The sources that have the digest and the name of one of these files."""
-        named = sources.c.name.in_([file.name for file in files])
-        query = select(sources).where(among_ids(sources.c.digest, self.dialect), named)
-        return self.connection.execute(query, self.bound(file.digest or 0 for file in files)).all()
+    def sources_with(self, column: str, fingerprints: Iterable[int]) -> list[SourceFile]:
+        """The sources that have one of these values as their `id`, `content` or `digest`."""
+        query = select(sources).where(among_ids(sources.c[column], self.dialect)).order_by(sources.c.id)
+        return list(map(SourceFile._make, self.connection.execute(query, self.bound(fingerprints))))
 
-    def shapes_of(self, owners: Sequence[int]) -> Sequence[AnyRow]:
-        """The rows of the shapes that came from these sources."""
-        query = select(shapes).where(among_ids(shapes.c.source, self.dialect))
-        return self.connection.execute(query, self.bound(owners)).all()
+    def shapes_of(self, owners: Iterable[int]) -> dict[int, list[ShapeRow]]:
+        """The rows of the shapes that came from each of these sources."""
+        found: dict[int, list[ShapeRow]] = {owner: [] for owner in owners}
+        query = select(shapes).where(among_ids(shapes.c.source, self.dialect)).order_by(shapes.c.id)
+        for row in self.connection.execute(query, self.bound(found)):
+            found[row.source].append(ShapeRow._make(row))
+        return found
+
+    def count(self, table: Table) -> int:
+        return self.connection.execute(select(func.count()).select_from(table)).scalar_one()
+
+    def has_any(self, column: ColumnElement[Any]) -> bool:
+        """Whether any row has a value in this column."""
+        return self.connection.execute(select(column).where(column.is_not(None)).limit(1)).first() is not None
 
     def damage(self) -> StorageError:
         return StorageError(f"{self.name}: a stored shape is damaged; run `shapedb check --repair`")
@@ -188,7 +199,9 @@ class Reader:
         if self.dialect != "sqlite":
             from sqlalchemy.dialects.postgresql import JSONB
 
-            return cast(shapes.c.metadata, JSONB).contains(cast(literal(json.dumps({key: value})), JSONB))
+            return cast(shapes.c.metadata, JSONB).contains(
+                cast(literal(json.dumps({key: value}, ensure_ascii=False)), JSONB)
+            )
         item = func.json_each(shapes.c.metadata).table_valued("key", "atom", "type")
         if value is None or isinstance(value, bool):
             return exists().where(item.c.key == key, item.c.type == json.dumps(value))

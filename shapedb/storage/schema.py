@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, LargeBinary, MetaData, Table, Text
 
-FORMAT = "0001"
+FORMAT = "0002"
 
 tables = MetaData()
 
@@ -23,6 +23,8 @@ collection = Table(
     Column("settings", Text, nullable=False),
     # While a copy is unfinished: the source's revision, as JSON.
     Column("unfinished_copy", Text),
+    # Which of a Milvus server's collections are ours, and where the database lay when it took them, as JSON.
+    Column("index_claim", Text),
 )
 revisions = Table(
     "revisions",
@@ -35,12 +37,20 @@ sources = Table(
     "sources",
     tables,
     _key(),
-    Column("path", Text, nullable=False, unique=True),
+    Column("path", Text, nullable=False),
     Column("name", Text, nullable=False),
-    # Of the content and read options; empty when the file must be read again.
-    Column("digest", BigInteger, index=True),
+    Column("machine", BigInteger),
+    Column("content", BigInteger, index=True),
+    Column("options", Text, nullable=False),
+    Column("read_as", BigInteger),
+    Column("label_from", Text),
     Column("labelling", BigInteger),
+    Column("digest", BigInteger, index=True),
+    # A B-tree on PostgreSQL would refuse long text.
+    Index("ix_sources_path", "path", postgresql_using="hash"),
 )
+# Labels given by hand to shapes that an ingest has since taken away. Each returns if its shape does.
+displaced_labels = Table("displaced_labels", tables, _key("figure"), Column("label", Text, nullable=False))
 shapes = Table(
     "shapes",
     tables,
@@ -53,13 +63,18 @@ shapes = Table(
     Column("fold", Integer, nullable=False),
     Column("loose", Boolean, nullable=False),
     Column("checksum", BigInteger, nullable=False),
+    # The label that ingest last found for the shape. Where `label` differs, it was given by hand.
+    Column("found_label", Text),
     Index("ix_shapes_label", "label", "id"),
+    Index("ix_shapes_name", "name", postgresql_using="hash"),
 )
 # Blobs never change. Each kind has its own table, so that a scan reads only what it needs.
 moments, features, geometries = BLOBS = tuple(
     Table(name, tables, _key(), Column("data", LargeBinary, nullable=False))
     for name in ("moments", "features", "geometries")
 )
+# The tables that keep the books.
+BOOKS = (revisions, removals, sources, displaced_labels)
 
 
 class ShapeRow(NamedTuple):
@@ -76,15 +91,35 @@ class ShapeRow(NamedTuple):
     fold: int
     loose: bool
     checksum: int
+    found_label: str | None
 
 
 class SourceFile(NamedTuple):
-    """A file as it was read. `digest` is None when part of it was refused, so that it is read again."""
+    """A file as it was last read.
 
+    Attributes:
+        id: None until it is stored.
+        path: Absolute, with links followed.
+        name: What its shapes' names start with.
+        machine: A fingerprint of the computer that has it.
+        content: A fingerprint of its bytes.
+        options: As JSON, the reading options that were given for it and differ from the database's.
+        read_as: A fingerprint of all the options that it was read with; None if it must be read again.
+        label_from: The rule that labelled it, which also labels shapes that appear in it later.
+        labelling: A fingerprint of the label options that it was last given.
+        digest: All that format 0001 knew: a fingerprint of options and bytes together. None once `content` is known.
+    """
+
+    id: int | None
     path: str
     name: str
-    digest: int | None
-    labelling: int | None
+    machine: int | None = None
+    content: int | None = None
+    options: str = "{}"
+    read_as: int | None = None
+    label_from: str | None = None
+    labelling: int | None = None
+    digest: int | None = None
 
 
 class Revision(NamedTuple):

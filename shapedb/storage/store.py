@@ -1,37 +1,45 @@
-"""Opening, creating and migrating a database, and its transactions."""
+"""An open database, and its transactions."""
 
 import json
+import logging
 import os
-import secrets
+import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
-from sqlalchemy import Connection, Engine, insert, inspect, select, update
+from sqlalchemy import Connection, Engine, select, update
+from sqlalchemy.exc import DBAPIError
 
-from shapedb.config import Settings, bundled
+from shapedb.config import Settings
 from shapedb.errors import StorageError, UsageError
-from shapedb.storage import engines, schema
+from shapedb.storage import migrating, opening, postgres, schema, sqlite
+from shapedb.storage.location import display_name, explained, locate
 from shapedb.storage.reader import Reader
 from shapedb.storage.schema import collection
+from shapedb.storage.transactions import begin_reading, begin_writing
 from shapedb.storage.writer import Writer
-from shapedb.support.files import publish
+from shapedb.support.progress import Progress, silent
 
-# Alembic keeps its context in module globals.
-_ALEMBIC = threading.Lock()
+#: "copy" writes, and accepts a database that `copy` has not finished. "draft" does so to a file with no log.
+Access: TypeAlias = Literal["write", "read", "copy", "draft"]
+
+_log = logging.getLogger("shapedb")
 
 
 class Store:
     """A SQLite or PostgreSQL database at the newest format.
 
+    One of an older format is upgraded. If that is not allowed, a scratch copy is upgraded and read instead.
+
     Args:
         database: A path or a SQLAlchemy URL.
         create: The settings of a new database, or None to refuse a missing one.
-        readonly: Refuse every write.
-        copying: Accept a database that `copy` has not finished.
+        access: What it is opened for.
+        progress: Told how far an upgrade is.
     """
 
     def __init__(
@@ -39,57 +47,67 @@ class Store:
         database: str | os.PathLike[str],
         *,
         create: Settings | None = None,
-        readonly: bool = False,
-        copying: bool = False,
+        access: Access = "write",
+        progress: Progress = silent,
     ) -> None:
-        location = engines.locate(database)
-        self.name = engines.display_name(location)
+        location = locate(database)
+        self.name = display_name(location)
         self.path = location.resolve() if isinstance(location, Path) else None
-        self.readonly = readonly
-        self._closed = False
-        with engines.explained(self.name):
-            if self.path and not self.path.exists():
-                self._create_file(self.path, create)
-            if self.path and not self.path.is_file():
-                raise StorageError(f"{self.name}: this is not a file")
-            # A file that is refused must stay untouched. A read-only look would leave log files beside it,
-            # and an ordinary one would apply a log that is there.
-            logged = any(Path(f"{self.path}-{log}").exists() for log in ("wal", "journal"))
-            probe = engines.connect(location, readonly=logged)
+        #: Why it cannot be written, if that is so.
+        self.refusal = StorageError(f"{self.name}: it was opened read-only") if access == "read" else None
+        #: Whether it is a file that we may not write, and must leave nothing beside.
+        self.guest = False
+        self._closed, self._resources = False, ExitStack()
+        self._stand_in: tuple[Engine, object] | None = None
+        self._following = threading.Lock()
+        with explained(self.name):
+            if isinstance(location, Path):
+                self._engine = self._connect_file(location.resolve(), create, access)
+            else:
+                self._engine = postgres.connect(location)
+            self._resources.callback(self._engine.dispose)
             try:
-                with probe.connect() as connection:
-                    engines.begin_reading(connection)
-                    version = self._format_of(connection)
-            finally:
-                probe.dispose()
-            if version is None and create is None:
-                raise StorageError(f"{self.name}: there is no shapedb database here; `ingest` creates one")
-            self._engine = engines.connect(location, readonly=False)
-            try:
-                if version != schema.FORMAT:
-                    self._migrate(self._engine, create)
-                self._load(copying)
+                self._bring_up_to_date(create, access, progress)
+                self._load(copying=access in ("copy", "draft"))
             except BaseException:
-                self._engine.dispose()
+                self.close()
                 raise
+
+    @property
+    def readonly(self) -> bool:
+        return self.refusal is not None
 
     @contextmanager
     def reading(self) -> Iterator[Reader]:
+        """A transaction that sees one snapshot."""
         with self._connection() as connection:
-            engines.begin_reading(connection)
-            yield Reader(connection, self.name)
+            begin_reading(connection)
+            try:
+                yield Reader(connection, self.name)
+            finally:
+                if self.guest and self.path:
+                    sqlite.check_undisturbed(connection, self.path, self.name)
 
     @contextmanager
     def writing(self) -> Iterator[Writer]:
         """A transaction that is durable once the block ends."""
-        if self.readonly:
-            raise StorageError(f"{self.name}: it was opened read-only")
+        if self.refusal:
+            raise StorageError(*self.refusal.args)
         with self._connection() as connection:
-            engines.begin_writing(connection)
+            begin_writing(connection)
             writer = Writer(connection, self.name)
             yield writer
             writer.record_revision()
             connection.commit()
+        if self.path:
+            with suppress(DBAPIError, OSError):  # The commit is safe in the log, and the next one tries again.
+                sqlite.checkpoint(self._engine, self.path)
+
+    def fold_log(self) -> None:
+        """Make sure that the file alone holds all that was committed."""
+        if self.path:
+            with explained(self.name):
+                sqlite.checkpoint(self._engine, self.path, always=True)
 
     def configure(self, tables: Mapping[str, Any]) -> None:
         """Apply settings, and record them unless the store is read-only."""
@@ -104,16 +122,67 @@ class Store:
 
     def close(self) -> None:
         self._closed = True
-        self._engine.dispose()
+        self._resources.close()
+
+    def _connect_file(self, path: Path, create: Settings | None, access: Access) -> Engine:
+        if access == "draft":
+            return sqlite.connect_draft(path)
+        if not path.exists():
+            if create is None:
+                raise StorageError(f"{self.name}: no such database; `ingest` creates one")
+            opening.create_file(path, self.name, create)
+        if not path.is_file():
+            raise StorageError(f"{self.name}: this is not a file")
+        self.guest = not sqlite.may_write(path)
+        engine = opening.open_file(path, self.name, writable=not self.guest)
+        self.refusal = self.refusal or opening.why_not_writable(path, self.name)
+        return engine
+
+    def _bring_up_to_date(self, create: Settings | None, access: Access, progress: Progress) -> None:
+        version = migrating.look(self._engine, self.name)
+        if version is None and (create is None or self.refusal):
+            raise StorageError(f"{self.name}: there is no shapedb database here; `ingest` creates one")
+        if self.path and not self.guest:
+            sqlite.unlock_logs(self.path)
+        if self.path and not self.refusal and access != "draft":
+            sqlite.use_write_ahead_log(self._engine)
+        if version == schema.FORMAT:
+            return
+        if version and not self.path and not self.refusal and not postgres.may_alter(self._engine):
+            self.refusal = StorageError(f"{self.name}: it is readonly until its owner has opened it once")
+        if self.refusal:
+            _log.warning("%s is of format %s and may not be changed, so a scratch copy is upgraded", self.name, version)
+            self._follow_original(progress)
+            return
+        migrating.migrate(self._engine, self.name, create, progress)
+
+    def _follow_original(self, progress: Progress = silent) -> Engine:
+        """The engine to read from: a scratch copy that is as new as the original, until that is upgraded."""
+        with self._following, self._engine.connect() as connection:
+            begin_reading(connection)
+            if migrating.format_of(connection, self.name) == schema.FORMAT:
+                self._stand_in = None
+                return self._engine
+            head = Reader(connection, self.name).head()
+            if self._stand_in is None or self._stand_in[1] != head:
+                folder = self._resources.enter_context(tempfile.TemporaryDirectory(prefix="shapedb-"))
+                engine = migrating.upgraded_copy(connection, self.name, Path(folder, "copy.db"), progress)
+                self._resources.callback(engine.dispose)
+                if self.path:
+                    sqlite.check_undisturbed(connection, self.path, self.name)
+                self._stand_in = engine, head
+            return self._stand_in[0]
 
     @contextmanager
     def _connection(self) -> Iterator[Connection]:
         if self._closed:
             raise UsageError(f"{self.name}: the database is closed")
-        with engines.explained(self.name), self._engine.connect() as connection:
-            yield connection
+        with explained(self.name):
+            engine = self._follow_original() if self._stand_in else self._engine
+            with engine.connect() as connection:
+                yield connection
 
-    def _load(self, copying: bool) -> None:
+    def _load(self, *, copying: bool) -> None:
         with self.reading() as reader:
             row = reader.connection.execute(select(collection)).one()
         if row.unfinished_copy and not copying:
@@ -125,55 +194,21 @@ class Store:
         except (ValueError, UsageError) as error:
             raise StorageError(f"{self.name}: its settings are damaged or too new: {error}") from error
 
-    def _create_file(self, path: Path, settings: Settings | None) -> None:
-        if settings is None:
-            raise StorageError(f"{self.name}: no such database; `ingest` creates one")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        # The log of a database that was deleted would be applied to this one.
-        for log in (Path(f"{path}-wal"), Path(f"{path}-shm")):
-            if log.exists() and not path.exists():
-                log.unlink(missing_ok=True)
-        # Built aside, so that a crash leaves either no file or a whole one.
-        with publish(path, overwrite=False) as draft:
-            engine = engines.connect(draft, readonly=False)
-            try:
-                self._migrate(engine, settings)
-            finally:
-                engine.dispose()
 
-    def _format_of(self, connection: Connection) -> str | None:
-        """The format version, or None for an empty database. Refuses what is foreign or too new."""
-        names = set(inspect(connection).get_table_names())
-        # A PostgreSQL schema may be shared, as long as no name clashes.
-        if not (names if self.path else names & {"alembic_version", *schema.tables.tables}):
-            return None
-        if not names >= {"alembic_version", collection.name, schema.revisions.name}:
-            raise StorageError(f"{self.name}: this is not a shapedb database")
-        version = str(connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar())
-        if version != schema.FORMAT and not any(
-            script.name.startswith(f"{version}_") for script in (bundled("migrations") / "versions").iterdir()
-        ):
-            raise StorageError(f"{self.name}: its format ({version}) is from a newer shapedb; upgrade to open it")
-        return version
-
-    def _migrate(self, engine: Engine, settings: Settings | None) -> None:
-        # Alembic is slow to import, and most opens do not need it.
-        from alembic import command
-        from alembic.config import Config
-
-        if self.path:
-            engines.use_write_ahead_log(engine)
-        with engine.connect() as connection:
-            engines.begin_writing(connection, migrating=True)
-            empty = self._format_of(connection) is None
-            config = Config(attributes={"connection": connection})
-            config.set_main_option("script_location", str(bundled("migrations")).replace("%", "%%"))
-            with _ALEMBIC:
-                command.upgrade(config, "head")
-            if empty:
-                identity = {"uid": secrets.token_hex(12), "index_key": secrets.token_hex(32)}
-                recorded = json.dumps(asdict(settings or Settings()))
-                connection.execute(insert(collection).values(**identity, settings=recorded))
-                first = schema.Revision(0, secrets.randbits(63), 0, 0)
-                connection.execute(insert(schema.revisions).values(first._asdict()))
-            connection.commit()
+def upgrade_if_allowed(database: str | os.PathLike[str], progress: Progress) -> None:
+    """Upgrade a database of an older format in place, where we may. `Store` says what is wrong with any other."""
+    location = locate(database)
+    name = display_name(location)
+    with explained(name):
+        if not isinstance(location, Path):
+            engine = postgres.connect(location)
+        elif location.is_file() and not opening.why_not_writable(location.resolve(), name):
+            engine = opening.open_file(location.resolve(), name, writable=True)
+        else:
+            return
+        try:
+            version = migrating.look(engine, name)
+            if version not in (None, schema.FORMAT) and (isinstance(location, Path) or postgres.may_alter(engine)):
+                migrating.migrate(engine, name, None, progress)
+        finally:
+            engine.dispose()

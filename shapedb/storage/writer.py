@@ -1,21 +1,25 @@
 """Every statement that changes shapes, within one transaction that holds the write lock."""
 
+import itertools
 import secrets
-from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any
 
-from sqlalchemy import Connection, bindparam, delete, exists, func, insert, select, update
+from sqlalchemy import Connection, Table, bindparam, delete, exists, func, insert, select, update
 
 from shapedb.descriptors.description import Entry
-from shapedb.storage.reader import AnyRow, Reader, among_ids
-from shapedb.storage.schema import BLOBS, Revision, SourceFile, removals, revisions, shapes, sources
-
-
-class Replacement(NamedTuple):
-    added: int
-    replaced: int
-    unchanged: int
+from shapedb.storage.reader import Reader, among_ids
+from shapedb.storage.schema import (
+    BLOBS,
+    Revision,
+    ShapeRow,
+    SourceFile,
+    displaced_labels,
+    removals,
+    revisions,
+    shapes,
+    sources,
+)
 
 
 class Writer(Reader):
@@ -25,6 +29,7 @@ class Writer(Reader):
         self._last_id, self._count = self._before.last_id, self._before.shapes
 
     def add(self, entries: Sequence[Entry], owners: Sequence[int] | None = None) -> list[int]:
+        """Store shapes, and give their ids. `owners` are the sources that they came from."""
         ids = list(range(self._last_id + 1, self._last_id + 1 + len(entries)))
         rows: list[dict[str, Any]] = []
         blobs: tuple[list[dict[str, Any]], ...] = ([], [], [])
@@ -34,6 +39,7 @@ class Writer(Reader):
                     "id": ids[place],
                     "name": name or f"shape-{ids[place]}",
                     "label": label,
+                    "found_label": label if owners else None,
                     "metadata": metadata,
                     "source": owners[place] if owners else None,
                     "x": described.centroid.real,
@@ -55,70 +61,48 @@ class Writer(Reader):
     def remove(self, ids: Sequence[int]) -> int:
         """Remove those of `ids` that exist, and make the next ingest read their files again."""
         owners = select(shapes.c.source).where(among_ids(shapes.c.id, self.dialect))
-        self.connection.execute(update(sources).where(sources.c.id.in_(owners)).values(digest=None), self.bound(ids))
-        return self._delete(ids)
+        self.connection.execute(update(sources).where(sources.c.id.in_(owners)).values(read_as=None), self.bound(ids))
+        return self.delete(ids)
 
     def relabel(self, labels: dict[int, str | None]) -> None:
         if labels:
             statement = update(shapes).where(shapes.c.id == bindparam("shape")).values(label=bindparam("text"))
             self.connection.execute(statement, [{"shape": i, "text": label} for i, label in labels.items()])
 
-    def replace_files(self, files: Sequence[tuple[SourceFile, list[Entry]]]) -> Replacement:
-        """Make each file's stored shapes those given. One that has not changed keeps its id.
-
-        Where an entry has no label it inherits that of the shape it replaces. A file that was only partly
-        read loses no shape.
-        """
-        owners = self.record_sources([source for source, _ in files])
-        stored: dict[int, dict[str, AnyRow]] = defaultdict(dict)
-        for row in self.shapes_of(owners):
-            stored[row.source][row.name] = row
-        fresh, fresh_owners, outdated, replaced, unchanged = [], [], [], 0, 0
-        for owner, (source, entries) in zip(owners, files, strict=True):
-            for entry in entries:
-                old = stored[owner].pop(entry.name, None)
-                if old is not None:
-                    entry = entry._replace(label=entry.label or old.label)
-                    if old.checksum == entry.description.checksum():
-                        if (old.label, old.metadata) != (entry.label, entry.metadata):
-                            texts = {"label": entry.label, "metadata": entry.metadata}
-                            self.connection.execute(update(shapes).where(shapes.c.id == old.id).values(texts))
-                        unchanged += 1
-                        continue
-                    outdated.append(old.id)
-                    replaced += 1
-                fresh.append(entry)
-                fresh_owners.append(owner)
-            if source.digest is not None:
-                outdated += [row.id for row in stored[owner].values()]
-        self._delete(outdated)
-        self.add(fresh, fresh_owners)
-        return Replacement(len(fresh) - replaced, replaced, unchanged)
+    def edit(self, rows: Sequence[ShapeRow]) -> None:
+        """Store the names, labels and metadata of these rows."""
+        texts = ("name", "label", "found_label", "metadata")
+        self._update(shapes, [{"key": row.id, **{text: getattr(row, text) for text in texts}} for row in rows])
 
     def record_sources(self, files: Sequence[SourceFile]) -> list[int]:
-        """Insert or update the rows of distinct files, and give their ids."""
-        known = self.sources_at([file.path for file in files])
-        last = self.connection.execute(select(func.max(sources.c.id))).scalar() or 0
-        ids: list[int] = []
-        new: list[dict[str, Any]] = []
-        for file in files:
-            if file.path in known:
-                ids.append(known[file.path].id)
-                self.connection.execute(update(sources).where(sources.c.id == ids[-1]).values(file._asdict()))
-            else:
-                ids.append(last + 1 + len(new))
-                new.append({"id": ids[-1], **file._asdict()})
-        if new:
+        """Update the rows of files that have an id, and insert the others. Gives all their ids."""
+        fresh_ids = itertools.count((self.connection.execute(select(func.max(sources.c.id))).scalar() or 0) + 1)
+        ids = [file.id or next(fresh_ids) for file in files]
+        self._update(sources, [{"key": file.id, **file._asdict()} for file in files if file.id])
+        if new := [file._replace(id=i)._asdict() for i, file in zip(ids, files, strict=True) if not file.id]:
             self.connection.execute(insert(sources), new)
         return ids
 
-    def record_labelling(self, fingerprints: dict[int, int | None]) -> None:
-        for owner, labelling in fingerprints.items():
-            self.connection.execute(update(sources).where(sources.c.id == owner).values(labelling=labelling))
+    def forget_sources(self, ids: Sequence[int]) -> None:
+        self.connection.execute(delete(sources).where(among_ids(sources.c.id, self.dialect)), self.bound(ids))
 
-    def move_source(self, old: str, new: str) -> None:
-        if not self.sources_at([new]):
-            self.connection.execute(update(sources).where(sources.c.path == old).values(path=new))
+    def shelve_labels(self, labels: dict[int, str]) -> None:
+        """Keep labels, by `Description.figure`, for shapes that are about to go."""
+        if labels:
+            self.take_shelved_labels(labels)
+            self.connection.execute(insert(displaced_labels), [{"figure": k, "label": v} for k, v in labels.items()])
+
+    def take_shelved_labels(self, figures: Iterable[int]) -> dict[int, str]:
+        wanted, bound = among_ids(displaced_labels.c.figure, self.dialect), self.bound(figures)
+        found = {
+            row.figure: row.label for row in self.connection.execute(select(displaced_labels).where(wanted), bound)
+        }
+        self.connection.execute(delete(displaced_labels).where(wanted), bound)
+        return found
+
+    def skip_ids(self, last: int) -> None:
+        """Never give an id up to `last`."""
+        self._last_id = max(self._last_id, last)
 
     def record_revision(self) -> None:
         if (self._last_id, self._count) != (self._before.last_id, self._before.shapes):
@@ -127,11 +111,12 @@ class Writer(Reader):
 
     def recount(self) -> None:
         """Take the number of shapes from the table, after something else has changed it."""
-        self._count = self.connection.execute(select(func.count()).select_from(shapes)).scalar_one()
+        self._count = self.count(shapes)
         emptied = ~exists().where(shapes.c.source == sources.c.id)
-        self.connection.execute(update(sources).where(emptied).values(digest=None))
+        self.connection.execute(update(sources).where(emptied).values(read_as=None))
 
-    def _delete(self, ids: Sequence[int]) -> int:
+    def delete(self, ids: Sequence[int]) -> int:
+        """Remove those of `ids` that exist, and give their number."""
         present = list(self.rows(ids)) if ids else []
         if present:
             for table in (shapes, *BLOBS):
@@ -139,3 +124,7 @@ class Writer(Reader):
             self.connection.execute(insert(removals), [{"id": i, "revision": self._before.number + 1} for i in present])
             self._count -= len(present)
         return len(present)
+
+    def _update(self, table: Table, rows: list[dict[str, Any]]) -> None:
+        if rows:
+            self.connection.execute(update(table).where(table.c.id == bindparam("key")), rows)

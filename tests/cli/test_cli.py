@@ -25,6 +25,7 @@ ROOT = Path(__file__).parents[2]
 JSON = ("--format", "json")
 
 
+@pytest.mark.oldest
 def test_the_main_job(cli, samples, tmp_path):
     query = samples / "key/key-2.png"
     Image.open(query).rotate(90).save(tmp_path / "q.png")
@@ -96,6 +97,7 @@ def test_exported_descriptors_give_the_searchs_distances(db, tmp_path):
     assert np.linalg.norm(np.subtract(*arrays["fast"])) == pytest.approx(db.search(FLAG, method="fast")[1].distance)
 
 
+@pytest.mark.oldest
 def test_compare_normalize_and_show(cli, tmp_path):
     Image.fromarray(mask()).save(tmp_path / "a.png")
     Image.fromarray(mask()).rotate(50, expand=True).save(tmp_path / "b.png")

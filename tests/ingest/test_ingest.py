@@ -119,6 +119,7 @@ def test_the_first_ingest_records_how_to_read_and_describing_is_fixed(tmp_path):
         ShapeDB(tmp_path / "a.db", "paper")
 
 
+@pytest.mark.oldest
 def test_parallel_ingest_works_in_a_script_with_no_main_guard(stocked, samples, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

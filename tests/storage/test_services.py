@@ -29,6 +29,7 @@ def assert_whole(db, folder):
     assert (report.problems, report.repaired) == ([], [])
 
 
+@pytest.mark.oldest
 def test_copy_there_and_back_is_whole_and_resumes(stocked, new_postgres, samples, tmp_path, cli):
     url = new_postgres()
 

@@ -35,6 +35,7 @@ def test_the_migrations_give_the_schema(stocked):
     assert (FIXTURES / f"{schema.FORMAT}.sqlite").exists()
 
 
+@pytest.mark.oldest
 @pytest.mark.parametrize("kept", sorted(FIXTURES.glob("*.sqlite")), ids=lambda path: path.stem)
 def test_a_database_of_each_released_format_gives_its_answers(kept, tmp_path):
     answers = json.loads(kept.with_suffix(".json").read_text())
@@ -123,6 +124,23 @@ def test_the_paper_settings_take_under_a_kilobyte_a_shape(tmp_path, samples):
             "SELECT sum(length(data)) FROM (SELECT * FROM moments UNION SELECT * FROM features)"
         )
     assert 55 * 16 < (stored + sum(file.stat().st_size for file in tmp_path.glob("*.faiss"))) / count <= 1000
+
+
+@pytest.mark.oldest
+@pytest.mark.parametrize("protected", [False, True])
+def test_an_old_format_that_may_not_be_changed_is_searched_untouched(tmp_path, monkeypatch, protected):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    path = Path(shutil.copy(FIXTURES / "0001.sqlite", tmp_path))
+    path.chmod(0o444 if protected else 0o644)
+    with ShapeDB(path, readonly=not protected) as db:
+        assert (len(db.search(FLAG, 99, method="refined")), db.backup(tmp_path / "b.db")) == (18, 18)
+    assert path.read_bytes() == (FIXTURES / "0001.sqlite").read_bytes()
+
+
+def test_names_are_found_through_an_index(stocked):
+    with closing(sqlite3.connect(stocked)) as connection:
+        [plan] = connection.execute("EXPLAIN QUERY PLAN SELECT id FROM shapes WHERE name = 'a' ORDER BY id")
+    assert "ix_shapes_name" in plan[-1]
 
 
 def test_a_backup_never_overwrites(stocked):

@@ -1,0 +1,284 @@
+"""Kill every writing command at random moments, and check after each kill that nothing is lost.
+
+Usage: survive_kills.py [KILLS] [JOB...]. It needs fork, so Linux or macOS.
+"""
+
+import os
+
+# Threads do not survive a fork.
+os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1"))
+
+import json
+import shutil
+import signal
+import sys
+import tempfile
+import time
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from shapedb import Shape, ShapeDB, StorageError
+from shapedb.ingest import pipeline
+
+FILES = 96
+OLD_FORMAT = Path(__file__).resolve().parents[1] / "tests/formats/0001.sqlite"
+#: The label of each (id, name).
+State = dict[tuple[int, str], str | None]
+Acknowledge = Callable[[int], None]
+
+
+def outline(number: int) -> np.ndarray:
+    turn, rng = np.linspace(0, 2 * np.pi, 24, endpoint=False), np.random.default_rng(number)
+    return np.exp(sum(rng.normal() / 5 * np.cos(k * turn + rng.uniform(0, 7)) for k in range(2, 6)) + 1j * turn)
+
+
+def write(path: Path, number: int) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps({"outlines": [outline(number).view(float).reshape(-1, 2).tolist()]}))
+
+
+class Job:
+    """A command that starts from a database of FILES shapes, some labelled by hand, in the current folder."""
+
+    #: The database that it writes, and whether a kill may leave that absent or marked as unfinished.
+    target, may_be_absent = "a.db", False
+    #: Whether it is all or nothing.
+    atomic = False
+
+    def prepare(self) -> None:
+        pass
+
+    def run(self, acknowledge: Acknowledge) -> None:
+        raise NotImplementedError
+
+    def kept(self, state: State, acknowledged: int) -> bool:
+        """Whether what was acknowledged before the kill is in `state`."""
+        return True
+
+
+class Create(Job):
+    target, may_be_absent = "new.db", True
+
+    def run(self, acknowledge: Acknowledge) -> None:
+        ShapeDB(self.target).close()
+
+
+class CreateInPlace(Create):
+    def prepare(self) -> None:
+        Path(self.target).touch()
+
+
+class Upgrade(Job):
+    target, atomic = "old.db", True
+
+    def prepare(self) -> None:
+        shutil.copyfile(OLD_FORMAT, self.target)
+
+    def run(self, acknowledge: Acknowledge) -> None:
+        ShapeDB(self.target).close()
+
+
+class Ingest(Job):
+    target, may_be_absent = "new.db", True
+
+    def run(self, acknowledge: Acknowledge) -> None:
+        with ShapeDB(self.target) as db:
+            db.ingest("in", label_from="folder", jobs=1, progress=lambda done, total: acknowledge(done))
+
+    def kept(self, state: State, acknowledged: int) -> bool:
+        return len(state) >= acknowledged
+
+
+class IngestAgain(Job):
+    def prepare(self) -> None:
+        Path("in/0").rename("in/moved")
+        for number in range(1, FILES, 3):
+            write(Path(f"in/1/{number:02}.json"), FILES + number)
+
+    def run(self, acknowledge: Acknowledge) -> None:
+        with ShapeDB(self.target) as db:
+            db.ingest("in", jobs=1)
+
+
+class Add(Job):
+    def run(self, acknowledge: Acknowledge) -> None:
+        with ShapeDB(self.target) as db:
+            for number in range(len(db), FILES + 12):
+                acknowledge(db.add(Shape(outlines=[outline(number)]), label="added"))
+
+    def kept(self, state: State, acknowledged: int) -> bool:
+        return len(state) >= acknowledged
+
+
+class Remove(Job):
+    def run(self, acknowledge: Acknowledge) -> None:
+        with ShapeDB(self.target) as db:
+            for last in range(4, FILES // 2, 4):
+                db.remove(range(last - 3, last + 1))
+                acknowledge(last)
+
+    def kept(self, state: State, acknowledged: int) -> bool:
+        return all(shape_id > acknowledged for shape_id, _ in state)
+
+
+class Relabel(Job):
+    def run(self, acknowledge: Acknowledge) -> None:
+        with ShapeDB(self.target) as db:
+            for shape_id in range(1, 16):
+                db.relabel(shape_id, "changed")
+                acknowledge(shape_id)
+
+    def kept(self, state: State, acknowledged: int) -> bool:
+        return all(label == "changed" for (shape_id, _), label in state.items() if shape_id <= acknowledged)
+
+
+class Check(Job):
+    atomic = True
+
+    def prepare(self) -> None:
+        for index in Path().glob("*.faiss"):
+            index.write_bytes(b"damaged")
+
+    def run(self, acknowledge: Acknowledge) -> None:
+        with ShapeDB(self.target, {"index": {"probes": 9}}) as db:
+            db.check(repair=True)
+
+
+class Backup(Job):
+    target, may_be_absent, atomic = "backup.db", True, True
+
+    def run(self, acknowledge: Acknowledge) -> None:
+        with ShapeDB("a.db", readonly=True) as db:
+            if not Path(self.target).exists():
+                db.backup(self.target)
+
+
+class Restore(Job):
+    atomic = True
+
+    def prepare(self) -> None:
+        with ShapeDB(self.target) as db:
+            db.backup("backup.db")
+            db.remove(range(1, 9))
+
+    def run(self, acknowledge: Acknowledge) -> None:
+        with ShapeDB("backup.db", readonly=True) as backup:
+            backup.restore_to(self.target, force=True)
+
+
+class Copy(Job):
+    target, may_be_absent = "copy.db", True
+
+    def run(self, acknowledge: Acknowledge) -> None:
+        with ShapeDB("a.db", readonly=True) as db:
+            db.copy(self.target)
+
+    def kept(self, state: State, acknowledged: int) -> bool:
+        return len(state) in (0, FILES)
+
+
+class Export(Job):
+    atomic = True
+
+    def run(self, acknowledge: Acknowledge) -> None:
+        with ShapeDB(self.target, readonly=True) as db:
+            db.export("all.npz")
+
+    def kept(self, state: State, acknowledged: int) -> bool:
+        return not Path("all.npz").exists() or len(np.load("all.npz")["pm"]) == FILES
+
+
+JOBS = {job.__name__: job() for job in (*Job.__subclasses__(), CreateInPlace)}
+
+
+def state_of(job: Job) -> State | None:
+    """The target's shapes, once it has passed its checks. None if it is absent or says that it is unfinished."""
+    try:
+        db = ShapeDB(job.target, create=False)
+    except StorageError as error:
+        if job.may_be_absent and any(word in str(error) for word in ("no such", "no shapedb", "unfinished copy")):
+            return None
+        raise
+    with db:
+        report, records = db.check(), list(db.records())
+        assert not report.problems and (isinstance(job, Check | Restore) or not report.repaired), report
+        for method in ("pm", "fast") if records else ():
+            assert {hit.id for hit in db.search(records[-1], 999, method=method)} == {each.id for each in records}
+        return {(record.id, record.name): record.label for record in records}
+
+
+def in_child(job: Job, delay: float | None) -> tuple[bool, int, float]:
+    """Whether the job was killed before it ended, its last acknowledgement, and the seconds that it took."""
+    (listen, speak), start = os.pipe(), time.monotonic()
+    if (child := os.fork()) == 0:
+        try:
+            job.run(lambda count: os.write(speak, b"%d " % count))
+        except BaseException:
+            traceback.print_exc()
+            os._exit(1)
+        os._exit(0)
+    os.close(speak)
+    if delay is not None:
+        time.sleep(delay)
+        os.kill(child, signal.SIGKILL)
+    status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    assert status in (0, -signal.SIGKILL), f"the job ended with status {status}"
+    with os.fdopen(listen) as heard:
+        return status != 0, int(["0", *heard.read().split()][-1]), time.monotonic() - start
+
+
+def survive(job: Job, kills: int, root: Path, rng: np.random.Generator) -> None:
+    def start_afresh() -> None:
+        os.chdir(root)
+        shutil.rmtree("work")
+        os.chdir(shutil.copytree("start", "work"))
+        job.prepare()
+
+    start_afresh()
+    before = state_of(job) or {}
+    start_afresh()
+    job.run(lambda count: None)  # Here, so that each child finds its imports and kernels loaded.
+    after = state_of(job)
+    assert after is not None
+    start_afresh()
+    duration = in_child(job, None)[2]
+    while kills:
+        start_afresh()
+        killed, acknowledged, _ = in_child(job, rng.uniform(0, duration))
+        if not killed:
+            duration *= 0.97
+            continue
+        state = state_of(job)
+        assert job.kept(state or {}, acknowledged), f"an acknowledged change, {acknowledged}, is lost"
+        if state is not None:
+            assert before.items() & after.items() <= state.items() <= before.items() | after.items()
+            assert not job.atomic or state == after or (before and state == before)
+        in_child(job, None)
+        assert state_of(job) == after, "running it again did not finish the job"
+        # A draft is swept when its file is next written, which an index or a finished backup need not be.
+        assert len(list(Path().glob(".*.draft*"))) <= 1
+        kills -= 1
+
+
+def main(kills: str = "1000", *names: str) -> None:
+    pipeline._COMMIT_SECONDS = 0  # Many commits, so that kills land between them too.
+    jobs, rng = names or list(JOBS), np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        root = Path(folder).resolve()
+        for number in range(FILES):
+            write(root / f"work/in/{number % 3}/{number:02}.json", number)
+        with ShapeDB(root / "work/a.db") as db:
+            db.ingest(root / "work/in", label_from="folder", jobs=1)
+            db.relabel(range(1, FILES, 5), "by hand")
+        shutil.copytree(root / "work", root / "start")
+        for place, name in enumerate(jobs):
+            share = len(range(place, int(kills), len(jobs)))
+            survive(JOBS[name], share, root, rng)
+            print(f"{name}: survived {share} kills", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,69 @@
+"""The reading options that a source remembers."""
+
+import itertools
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from functools import lru_cache
+from typing import Any
+
+from shapedb.config import ReadOptions
+from shapedb.storage.schema import SourceFile
+from shapedb.support.digests import fingerprint
+
+
+@dataclass(frozen=True)
+class OptionsInForce:
+    """A file is read with the database's options, then those that it remembers, then those given now."""
+
+    usual: ReadOptions
+    given: Mapping[str, Any]
+    #: Whether to drop what each file remembers.
+    forget: bool = False
+
+    def of(self, source: SourceFile) -> ReadOptions:
+        return _layered(self.usual, "{}" if self.forget else source.options, json.dumps(self.given))
+
+    def recorded(self, source: SourceFile, options: ReadOptions) -> SourceFile:
+        """A source, once it has been read with `options`."""
+        remembered, read_as = _record(options, self.usual)
+        return source._replace(options=remembered, read_as=read_as, digest=None)
+
+
+@lru_cache(maxsize=256)
+def _layered(usual: ReadOptions, remembered: str, given: str) -> ReadOptions:
+    return usual.updated(json.loads(remembered)).updated(json.loads(given))
+
+
+@lru_cache(maxsize=256)
+def _record(options: ReadOptions, usual: ReadOptions) -> tuple[str, int]:
+    # Defaults are left out of the fingerprint, so that a new option does not make every file look changed.
+    return _difference(options, usual), fingerprint(_difference(options, ReadOptions()).encode())
+
+
+def _difference(options: ReadOptions, base: ReadOptions) -> str:
+    return json.dumps({key: value for key, value in asdict(options).items() if value != getattr(base, key)})
+
+
+def first_format_digests(data: bytes, likely: ReadOptions, *, thorough: bool) -> Iterator[tuple[int, dict[str, Any]]]:
+    """The digests that format 0001 may have given a file, each with its options, the likeliest first.
+
+    That format kept one hash of options and bytes together, so its options are found by trying them.
+    """
+    thresholds = [likely.threshold, None, *(step / 100 for step in range(101))] if thorough else [likely.threshold]
+    encodings = [likely.encoding, None, "cp1252", "latin-1", "latin1"] if thorough else [likely.encoding]
+    rare = [(each, likely.encoding) for each in thresholds] + [(likely.threshold, each) for each in encodings]
+    for (threshold, encoding), split, polarity, outline in itertools.product(
+        dict.fromkeys(rare),
+        dict.fromkeys([likely.split, "none", "objects", "labels"]),
+        dict.fromkeys([likely.polarity, "auto", "dark", "light"]),
+        [likely.outline, not likely.outline],
+    ):
+        options = {
+            "polarity": polarity,
+            "threshold": threshold,
+            "split": split,
+            "outline": outline,
+            "encoding": encoding,
+        }
+        yield fingerprint(json.dumps(options).encode(), data), options

@@ -1,0 +1,37 @@
+"""Finding damage in a database."""
+
+import json
+
+from shapedb.storage import schema
+from shapedb.storage.reader import Reader, description_of
+from shapedb.storage.schema import ShapeRow
+from shapedb.support.progress import Progress
+
+
+def file_faults(reader: Reader) -> list[str]:
+    if reader.dialect != "sqlite":
+        return []
+    verdict = reader.connection.exec_driver_sql("PRAGMA integrity_check(5)").scalars().all()
+    return [] if verdict == ["ok"] else [f"the file is damaged, so restore a backup: {line}" for line in verdict]
+
+
+def damaged_shapes(reader: Reader, progress: Progress) -> dict[int, str]:
+    """The names, by id, of the shapes that do not match their checksums."""
+    damaged, done, total = {}, 0, reader.head().shapes
+    for ids in reader.id_chunks():
+        progress(done, total)
+        moments, features, geometries = (reader.blobs(table, ids) for table in schema.BLOBS)
+        for i, row in reader.rows(ids).items():
+            if not _sound(row, moments.get(i, b""), features.get(i), geometries.get(i, b"")):
+                damaged[i] = row.name
+        done += len(ids)
+    progress(total, total)
+    return damaged
+
+
+def _sound(row: ShapeRow, moments: bytes, features: bytes | None, geometry: bytes) -> bool:
+    try:
+        json.loads(row.metadata)
+        return bool(description_of(row, moments, features, geometry).checksum() == row.checksum)
+    except (TypeError, ValueError):
+        return False
