@@ -14,7 +14,6 @@ from typing import Any, Literal, Self, TypeAlias, TypedDict
 from shapedb.errors import UsageError
 
 Mode: TypeAlias = Literal["outline", "region", "grey"]
-Method: TypeAlias = Literal["auto", "pm", "fast", "refined"]
 Polarity: TypeAlias = Literal["auto", "dark", "light"]
 Split: TypeAlias = Literal["none", "objects", "labels"]
 
@@ -106,7 +105,7 @@ class IndexOptions(Options):
     uri: str = ""
     flat_limit: int = field(default=20_000, metadata={"range": (1_000, 10**12)})
     probes: int = field(default=32, metadata={"range": (1, 65_536)})
-    shortlist: int = field(default=500, metadata={"range": (1, 10_000)})
+    shortlist: int = field(default=800, metadata={"range": (1, 10_000)})
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -12,7 +12,7 @@ from shapedb.analysis.check import check
 from shapedb.analysis.evaluation import evaluate
 from shapedb.analysis.export import export
 from shapedb.analysis.metrics import Evaluation
-from shapedb.config import Config, Method, ReadKeywords, Settings, load_config
+from shapedb.config import Config, ReadKeywords, Settings, load_config
 from shapedb.descriptors.describe import entry_of, source_shape
 from shapedb.descriptors.description import Description
 from shapedb.errors import InputError, StorageError, UsageError
@@ -22,7 +22,8 @@ from shapedb.ingest.pipeline import Ingest
 from shapedb.ingest.remembering import OptionsInForce
 from shapedb.ingest.stream import add_stream
 from shapedb.ingest.tasks import Describer
-from shapedb.matching.comparison import Probe
+from shapedb.matching.method import Probe
+from shapedb.matching.registry import methods_for
 from shapedb.readers import Source, read_one
 from shapedb.results import CheckReport, Classification, Hit, IngestReport, Record
 from shapedb.search.classify import classify
@@ -56,7 +57,7 @@ class SearchKeywords(TypedDict, total=False):
         exact: Do not trust a trained index: find the true nearest vectors.
     """
 
-    method: Method
+    method: str
     upright: bool
     mirror: bool | None
     diffuse: bool
@@ -275,8 +276,9 @@ class ShapeDB:
 
         if not (isinstance(tolerance, numbers.Real) and 0 < tolerance <= 1):
             raise UsageError(f"tolerance must be above 0 and at most 1, not {tolerance!r}")
-        lookalikes = self._store.settings.describe.lookalikes
-        how = SearchOptions(method="fast", mirror=True) if lookalikes else SearchOptions(method="pm", mirror=mirror)
+        # The index suggests the pairs, so the strongest method that needs no more than its index will do.
+        method = [each for each in methods_for(self._store.settings.describe) if not each.shortlisted][-1]
+        how = SearchOptions(method=method.name, mirror=mirror or method.mirrors_by_default)
         with open_search(self._indexes, how) as search:
             groups = duplicate_groups(search, tolerance, mirror, progress)
             return [[record_of(row) for _, row in sorted(search.reader.rows(group).items())] for group in groups]
@@ -384,12 +386,12 @@ class ShapeDB:
         answers: list[Answer] = []
         for batch in batches(_several(queries), 256):
             shapes = [self._subject(query, describer) for query in batch]
-            settled = [how.settled(loose=s.loose, lookalikes=describer.describe.lookalikes) for s in shapes]
+            settled = [how.settled(describer.describe, loose=s.loose) for s in shapes]
             found: dict[int, Answer] = {}
             for method in dict.fromkeys(settled):
                 places = [place for place, own in enumerate(settled) if own == method]
-                probes = [Probe.of(shapes[place], method, describer.describe) for place in places]
-                with open_search(self._indexes, method, among) as search:
+                probes = [method.probe(shapes[place], describer.describe) for place in places]
+                with open_search(self._indexes, method, among, probes) as search:
                     found.update(zip(places, answer(search, probes), strict=True))
             answers += (found[place] for place in range(len(batch)))
         return answers

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, Unpack
 
-from shapedb.config import Config, Method, ReadKeywords, Settings, load_config
+from shapedb.config import Config, ReadKeywords, Settings, load_config
 from shapedb.descriptors.describe import describe
 from shapedb.ingest.tasks import Describer
 from shapedb.matching.comparison import Comparison, match
@@ -52,7 +52,7 @@ def compare(
     second: Source,
     config: Config | None = None,
     *,
-    method: Method = "auto",
+    method: str = "auto",
     upright: bool = False,
     mirror: bool | None = None,
     **reading: Unpack[ReadKeywords],

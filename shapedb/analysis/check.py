@@ -27,7 +27,7 @@ def check(indexes: Indexes, repair: bool, progress: Progress) -> CheckReport:
         with store.writing() as writer:
             writer.remove(list(damaged))
             writer.recount()
-            for table in schema.BLOBS:
+            for table in schema.BLOBS.values():
                 writer.connection.execute(delete(table).where(~exists().where(shapes.c.id == table.c.id)))
         repaired = [f"{problem}: removed; ingest its file again" for problem in problems[: len(damaged)]]
         repaired += [f"{problem}: counted again" for problem in problems[len(damaged) :]]

@@ -7,14 +7,13 @@ import numpy as np
 from shapedb.analysis.metrics import Evaluation, Query, Tally
 from shapedb.errors import ShapeDBError
 from shapedb.index.indexes import Indexes
-from shapedb.matching.comparison import Probe
 from shapedb.search.query import SearchOptions, open_search
 from shapedb.shape import Shape
 from shapedb.storage.reader import EVERYTHING, Filter
 from shapedb.support.batches import batches
 from shapedb.support.progress import Progress
 
-# How deep `pm` and `fast` rank. `refined` and diffusion rank their shortlist.
+# How deep a method ranks, unless it ranks a shortlist, as diffusion does too.
 _DEPTH = 2000
 _BATCH = 128
 
@@ -42,9 +41,9 @@ def evaluate(
         else:
             queries = [(Query(None, s.name, s.label or ""), s, s.loose) for s in held_out]
     tally, done = Tally(sizes), 0
-    settled = [how.settled(loose=loose, lookalikes=settings.describe.lookalikes) for _, _, loose in queries]
+    settled = [how.settled(settings.describe, loose=loose) for _, _, loose in queries]
     for method in dict.fromkeys(settled):
-        depth = settings.index.shortlist if method.method == "refined" or method.diffuse else _DEPTH
+        depth = settings.index.shortlist if method.matcher.shortlisted or method.diffuse else _DEPTH
         depth = min(max(depth, 2 * max(sizes.values())), len(labels))
         with open_search(indexes, method, Filter(labelled=True) if None in counts else EVERYTHING) as search:
             mine = [query for query, own in zip(queries, settled, strict=True) if own == method]
@@ -53,8 +52,10 @@ def evaluate(
                 if held_out is None:
                     probes = search.probes_of([query.id or 0 for query, _, _ in batch])
                 else:
-                    probes = [Probe.of(shape, method, settings.describe) for _, shape, _ in batch if shape]
-                for (query, _, _), ranking in zip(batch, search.rank(probes, depth), strict=True):
+                    probes = [method.probe(shape, settings.describe) for _, shape, _ in batch if shape]
+                for (query, _, _), ranking in zip(
+                    batch, search.rank(probes, depth, worked_out=2 * max(sizes.values())), strict=True
+                ):
                     kept = [place for place, i in enumerate(ranking.ids.tolist()) if i != query.id and i in labels]
                     ids = ranking.ids[kept].tolist()
                     tally.add(query, ids, [labels[i] for i in ids], ranking.distances[kept])

@@ -11,6 +11,7 @@ import numpy as np
 from sqlalchemy import func, select
 
 from shapedb.descriptors.features import as_features
+from shapedb.descriptors.registry import FEATURES, MOMENTS
 from shapedb.descriptors.vector import DIMENSIONS
 from shapedb.errors import UsageError
 from shapedb.matching.pm import as_moments
@@ -31,7 +32,9 @@ def export(reader: Reader, path: str | os.PathLike[str], lookalikes: bool) -> in
     if suffix not in (".csv", ".npz"):
         raise UsageError(f"{os.fspath(path)}: the name must end in .csv or .npz")
     count = reader.head().shapes
-    orders = (reader.connection.execute(select(func.max(func.length(schema.moments.c.data)))).scalar() or 0) // 16
+    orders = (
+        reader.connection.execute(select(func.max(func.length(schema.BLOBS[MOMENTS.name].c.data)))).scalar() or 0
+    ) // 16
     dimensions = DIMENSIONS if lookalikes else 0
     with output(path) as draft:
         if suffix == ".csv":
@@ -45,7 +48,7 @@ def _shapes(reader: Reader) -> _Shapes:
     for ids in reader.id_chunks():
         rows, described = reader.rows(ids), reader.descriptions(ids)
         for i in ids:
-            features = described[i].features
+            features = described[i].blobs.get(FEATURES.name)
             vector = as_features([features])["vector"][0] if features else np.empty(0)
             yield record_of(rows[i]), as_moments(described[i].moments), vector
 

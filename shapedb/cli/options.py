@@ -8,6 +8,7 @@ from typer import Argument, Option
 from shapedb import config
 from shapedb.cli.output import progress_bar
 from shapedb.errors import UsageError
+from shapedb.matching.registry import CHOICES
 
 if TYPE_CHECKING:
     from shapedb.database import ShapeDB
@@ -24,7 +25,10 @@ Force = Annotated[bool, Option("--force", help="Overwrite even an input, a datab
 Label = Annotated[str | None, Option(help="Only shapes with this label.")]
 Where = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Only shapes with this metadata. Repeatable.")]
 
-Method = Annotated[config.Method, Option(help="auto is pm for loose points, and refined for the rest.")]
+if TYPE_CHECKING:
+    Method = str
+else:
+    Method = Annotated[Literal[CHOICES], Option(help="auto is pm between loose points, and refined for the rest.")]
 Upright = Annotated[bool, Option("--upright", help="Rotation counts: 6 is not 9.")]
 Mirror = Annotated[bool | None, Option("--mirror/--no-mirror", help="Match mirror images. On, except for pm.")]
 Diffuse = Annotated[bool, Option("--diffuse", help="Let the collection's neighbourhoods improve the order.")]

@@ -6,8 +6,8 @@ import numpy as np
 
 from shapedb.config import DescribeOptions
 from shapedb.descriptors.description import Description, Entry
-from shapedb.descriptors.features import features_of
 from shapedb.descriptors.geometry import Geometry, fill, thinned
+from shapedb.descriptors.registry import DESCRIPTORS, GEOMETRY, MOMENTS
 from shapedb.errors import InputError
 from shapedb.moments.normalization import standardize, weighted
 from shapedb.moments.orientation import orientation_of
@@ -17,7 +17,12 @@ from shapedb.shape import Complex, Real, Shape
 from shapedb.support.text import metadata_json, storable
 
 # Geometry keeps a point every _SPACING RMS radii along outlines, within these counts.
-_SPACING, _FEWEST_POINTS, _MOST_POINTS = 0.02, 256, 4096
+_SPACING = 0.02
+_FEWEST_POINTS, _MOST_POINTS = 256, 4096
+# The count is a multiple of this, so that rounding in a length seldom changes it. The offset keeps lengths that are
+# round numbers, such as a rectangle's, away from the step between two counts.
+_COUNT_STEP = 16
+_OFF_HALF = 0.137
 _MOST_OUTLINES = 1024
 _REGION_PIXELS = 256
 
@@ -46,15 +51,23 @@ def describe(shape: Shape, options: DescribeOptions, *, moments_only: bool = Fal
     moments = moments_of(normalized * turn, weights, count).astype("<c16").tobytes()
     pose = centroid, scale, angle, fold, confidence, shape.loose
     if moments_only:
-        return Description(moments, None, b"", *pose)
+        return Description({MOMENTS.name: moments}, *pose)
 
     if 0 < len(shape.outlines) <= _MOST_OUTLINES:
         wanted = min(max(curves.lengths.sum() / scale / _SPACING, _FEWEST_POINTS), _MOST_POINTS)
-        points, _, offsets = curves.sample(round(wanted / 16 + 0.137) * 16)
+        points, _, offsets = curves.sample(round(wanted / _COUNT_STEP + _OFF_HALF) * _COUNT_STEP)
         geometry = Geometry((points - centroid) * (turn / scale), offsets, np.full(len(points), 1 / len(points)))
     else:  # Loose points, or so many outlines that they are a texture.
         geometry = _loose_geometry(normalized * turn, weights)
-    return Description(moments, features_of(geometry) if options.lookalikes else None, geometry.encode(), *pose)
+    packed = geometry.encode()
+    return Description({MOMENTS.name: moments, GEOMETRY.name: packed, **derived_blobs(packed, options)}, *pose)
+
+
+def derived_blobs(geometry: bytes, options: DescribeOptions) -> dict[str, bytes]:
+    """The descriptors that come from geometry. It is taken as stored, so an upgrade gives what an ingest does."""
+    wanted = [descriptor for descriptor in DESCRIPTORS if descriptor.recipe and descriptor.is_kept(options)]
+    stored = Geometry.decode(geometry) if wanted else None
+    return {descriptor.name: descriptor.maker()(stored) for descriptor in wanted}
 
 
 def source_shape(stored: Description) -> Shape:

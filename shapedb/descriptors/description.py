@@ -2,17 +2,18 @@
 
 import math
 import struct
+from collections.abc import Mapping
 from typing import NamedTuple
 
+from shapedb.descriptors.registry import DESCRIPTORS, GEOMETRY, MOMENTS
 from shapedb.support.digests import fingerprint
 
 
 class Description(NamedTuple):
     """A shape's descriptors and pose. Its source is `geometry * scale * exp(i angle) + centroid`."""
 
-    moments: bytes
-    features: bytes | None
-    geometry: bytes
+    #: By the name of their descriptor.
+    blobs: Mapping[str, bytes]
     centroid: complex
     scale: float
     angle: float
@@ -20,10 +21,18 @@ class Description(NamedTuple):
     confidence: float
     loose: bool
 
+    @property
+    def moments(self) -> bytes:
+        return self.blobs[MOMENTS.name]
+
+    @property
+    def geometry(self) -> bytes:
+        return self.blobs[GEOMETRY.name]
+
     def checksum(self) -> int:
         """63 bits that change with anything in the description."""
         pose = struct.pack("<4d", *(x + 0.0 for x in (self.centroid.real, self.centroid.imag, self.scale, self.angle)))
-        return fingerprint(pose, self.moments, self.features or b"", self.geometry)
+        return fingerprint(pose, *(self.blobs.get(descriptor.name, b"") for descriptor in DESCRIPTORS))
 
     def figure(self) -> int:
         """63 bits that stand for this shape in this place, whatever the descriptors and the last bits of rounding."""

@@ -39,6 +39,7 @@ class Geometry(NamedTuple):
     def encode(self) -> bytes:
         """Fixed-point coordinates. Second differences, split into byte planes, compress about eightfold."""
         bits = _POINT_BITS if self.loose else _OUTLINE_BITS
+        # A second difference is up to four times a coordinate, and with its sign must fit 32 bits.
         bits = min(bits, 27 - int(np.log2(1 + np.abs(self.points.view(np.float64)).max())))
         weighted = self.loose and bool(np.ptp(self.weights) > 0)
         body = _pack(self.points, 2.0**bits).tobytes() + self.offsets.astype("<u4").tobytes()
@@ -82,6 +83,7 @@ def _pack(points: Complex, scale: float) -> NDArray[np.uint8]:
 
 @kernel
 def _unpack(planes: NDArray[np.uint8], count: int, scale: float) -> Complex:
+    """The inverse of `_pack`: each coordinate is the double running sum of its second differences."""
     points = np.zeros(count, np.complex128)
     for axis in range(2):
         fixed = step = 0

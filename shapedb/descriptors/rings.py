@@ -20,13 +20,16 @@ _THINNEST = 0.02
 
 @kernel
 def _harmonics(offsets: Complex, masses: Real, orders: int) -> Complex:
-    """The angular harmonics of the mass at each of _RADII, which shares a point between the nearest two."""
+    """H[row, k] = sum(mass hat(|z| / STEP - row) (z / |z|)^k), where hat shares a point between two rows."""
     harmonics = np.zeros((len(_RADII), orders), np.complex128)
     for i in range(len(offsets)):
         radius = np.sqrt(squared(offsets[i]))
         place = min(radius / _STEP, len(_RADII) - 1.001)
-        row, share, shrink = int(place), place - int(place), 1 / max(radius, 1e-12)
-        direction, turn = complex(offsets[i].real * shrink, offsets[i].imag * shrink), masses[i] + 0j
+        row = int(place)
+        share = place - row
+        shrink = 1 / max(radius, 1e-12)
+        direction = complex(offsets[i].real * shrink, offsets[i].imag * shrink)
+        turn = masses[i] + 0j
         for order in range(orders):
             outer = complex(share * turn.real, share * turn.imag)
             harmonics[row, order] += turn - outer
@@ -37,6 +40,7 @@ def _harmonics(offsets: Complex, masses: Real, orders: int) -> Complex:
 
 @kernel
 def _through(harmonics: Complex, table: Real) -> Complex:
+    """M[k, ring] = sum over rows of H[row, k] table[row, ring]."""
     moments = np.zeros((harmonics.shape[1], RINGS), np.complex128)
     for row in range(len(_RADII)):
         for order in range(harmonics.shape[1]):
@@ -48,7 +52,7 @@ def _through(harmonics: Complex, table: Real) -> Complex:
 
 @kernel
 def edge_moments(points: Complex, weights: Real, orders: int) -> Complex:
-    """An (orders, RINGS) array for weighted points, about their own centroid and at their own scale."""
+    """M[k, r] = sum(weight ring_r(|z|) (z / |z|)^k), for points z about their own centroid and at their own scale."""
     centre, energy = 0j, 1e-24
     for i in range(len(points)):
         centre += weights[i] * points[i]

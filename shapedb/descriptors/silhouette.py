@@ -14,6 +14,10 @@ _SPECKS = 0.15
 # A pocket is a crack when its mouth is narrower than this share of the RMS radius, and it is deep.
 _CRACK_WIDTH = 0.2
 _ENVELOPE_PIXELS = 160
+# Just off the middle of the image, so that the points of a symmetric shape do not round on a pixel's edge.
+_ENVELOPE_CENTRE = _ENVELOPE_PIXELS * (0.5017 + 0.5029j)
+# Points swell by at least this share of the RMS radius, which smooths over the gaps between them.
+_LEAST_SWELLING = 0.08
 
 
 def silhouette(geometry: Geometry, signs: Real) -> Complex:
@@ -35,9 +39,9 @@ def _envelope(geometry: Geometry) -> Complex:
         points = heavy if len(heavy) > 2 else points
     if len(points) > 1024:
         points = thinned(points, np.ones(len(points)), 96)[0]
-    radius = max(0.08, _longest_link(points))
+    radius = max(_LEAST_SWELLING, _longest_link(points))
     zoom = (_ENVELOPE_PIXELS / 2 - 3) / (np.abs(points).max() + radius)
-    pixels = points * zoom + _ENVELOPE_PIXELS * (0.5017 + 0.5029j)
+    pixels = points * zoom + _ENVELOPE_CENTRE
     empty = np.ones((_ENVELOPE_PIXELS, _ENVELOPE_PIXELS), np.uint8)
     empty[np.rint(pixels.imag).astype(int), np.rint(pixels.real).astype(int)] = 0
     swollen = cv2.distanceTransform(empty, cv2.DIST_L2, cv2.DIST_MASK_PRECISE) <= max(radius * zoom, 1.5)
@@ -50,6 +54,7 @@ def _envelope(geometry: Geometry) -> Complex:
 
 @kernel
 def _nearest(places: Complex, points: Complex) -> Integers:
+    """argmin_j |places[i] - points[j]|, for each i. The first wins a tie."""
     nearest = np.zeros(len(places), np.int64)
     for i in range(len(places)):
         least = np.inf
@@ -78,23 +83,29 @@ def _longest_link(points: Complex) -> float:
 @kernel
 def nesting_signs(points: Complex, offsets: Integers) -> Real:
     """+1 for each outline that bounds a part and -1 for each that bounds a hole, by the even-odd rule."""
-    signs = np.ones(len(offsets) - 1)
-    for ring in range(len(signs)):
-        size = offsets[ring + 1] - offsets[ring]
-        for other in range(len(signs)):
-            if other == ring:
-                continue
-            # Three probes, since an outline that only crosses another is no hole.
-            within = True
-            for probe in range(3):
-                place = points[offsets[ring] + probe * size // 3]
-                within = within and _inside(place, points[offsets[other] : offsets[other + 1]])
-            signs[ring] *= -1.0 if within else 1.0
+    count = len(offsets) - 1
+    signs = np.ones(count)
+    for outer in range(count if count > 1 else 0):
+        ring = points[offsets[outer] : offsets[outer + 1]]
+        left, right, bottom, top = ring.real.min(), ring.real.max(), ring.imag.min(), ring.imag.max()
+        for inner in range(count):
+            first = points[offsets[inner]]
+            may_hold = inner != outer and left <= first.real <= right and bottom <= first.imag <= top
+            if may_hold and encloses(ring, points[offsets[inner] : offsets[inner + 1]]):
+                signs[inner] = -signs[inner]
     return signs
 
 
 @kernel
+def encloses(outer: Complex, inner: Complex) -> bool:
+    """Whether three points of `inner` are inside `outer`. One would not do: an outline that crosses is no hole."""
+    third = len(inner) // 3
+    return _inside(inner[0], outer) and _inside(inner[third], outer) and _inside(inner[2 * len(inner) // 3], outer)
+
+
+@kernel
 def _inside(place: complex, ring: Complex) -> bool:
+    """Whether a ray from `place` crosses the ring an odd number of times."""
     inside = False
     for i in range(len(ring)):
         a, b = ring[i - 1] - place, ring[i] - place
@@ -118,6 +129,7 @@ def evenly(ring: Complex, count: int) -> Complex:
 
 @kernel
 def perimeter(ring: Complex) -> float:
+    """sum |z_i - z_(i-1)|, round a closed polygon."""
     total = 0.0
     for i in range(len(ring)):
         total += np.sqrt(squared(ring[i] - ring[i - 1]))
@@ -126,7 +138,7 @@ def perimeter(ring: Complex) -> float:
 
 @kernel
 def unskewed(ring: Complex) -> Complex:
-    """A ring from `evenly`, stretched until it is as wide in every direction, up to tenfold."""
+    """z - s conj(z), with s such that a ring from `evenly` is as wide in every direction, up to a tenfold stretch."""
     elongation = 0j
     for point in ring:
         elongation += point * point * (1 / len(ring))
@@ -141,7 +153,10 @@ def unskewed(ring: Complex) -> Complex:
 
 @kernel
 def without_cracks(ring: Complex) -> Complex:
-    """The vertices of a ring from `evenly` that remain once its narrow, deep pockets are bridged."""
+    """The vertices of a ring from `evenly` that remain once its narrow, deep pockets are bridged.
+
+    A pocket is a run that turns clockwise, with a mouth under CRACK_WIDTH and under half of the run's length.
+    """
     count = len(ring)
     step = perimeter(ring) / count
     twice = np.concatenate((ring, ring))
@@ -152,7 +167,9 @@ def without_cracks(ring: Complex) -> Complex:
     spans, savings = np.zeros(count, np.int64), np.full(count, 1e-6)
     for span in range(3, count * 3 // 4):
         # A quick count, which vectorizes, rules out most spans.
-        far_x, far_y, widest, near = (x[span:], y[span:], np.float32(min(_CRACK_WIDTH, span * step / 2) ** 2), 0)
+        far_x, far_y = x[span:], y[span:]
+        widest = np.float32(min(_CRACK_WIDTH, span * step / 2) ** 2)
+        near = 0
         for i in range(count):
             near += (far_x[i] - x[i]) * (far_x[i] - x[i]) + (far_y[i] - y[i]) * (far_y[i] - y[i]) < widest
         for i in range(count if near else 0):

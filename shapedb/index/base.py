@@ -1,64 +1,42 @@
 """What an index must do, and how it reads its vectors from the store."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from sqlalchemy import Table
 
-from shapedb.descriptors import vector
-from shapedb.descriptors.features import RECORD, as_features
-from shapedb.matching import pm
+from shapedb.matching.method import Space
 from shapedb.shape import Integers, Singles
-from shapedb.storage import schema
 from shapedb.storage.reader import Reader
 from shapedb.storage.schema import Revision
 from shapedb.storage.store import Store
 
 
-class Space(NamedTuple):
-    """One kind of vector, and the blobs that it comes from."""
+def read_blobs(space: Space, reader: Reader, ids: Sequence[int]) -> tuple[Integers, list[bytes]]:
+    """The blobs that exist among `ids`, with their ids."""
+    blobs = reader.blobs(space.descriptor, ids)
+    if not all(map(space.sound, blobs.values())):
+        raise reader.damage()
+    return np.fromiter(blobs, np.int64, len(blobs)), list(blobs.values())
 
-    name: str
-    dimensions: int
-    table: Table
-    vectors: Callable[[Sequence[bytes]], Singles]
-    sound: Callable[[bytes], bool]
 
-    def read(self, reader: Reader, ids: Sequence[int]) -> tuple[Integers, list[bytes]]:
-        """The blobs that exist among `ids`, with their ids."""
-        blobs = reader.blobs(self.table, ids)
-        if not all(map(self.sound, blobs.values())):
+def stream(space: Space, store: Store, after: int, last: int) -> Iterator[tuple[Integers, Singles]]:
+    """The vectors of the shapes whose ids are above `after`, up to `last`, in batches.
+
+    Each batch is read in a transaction of its own, so that none is held while an index works. A shape that is
+    removed meanwhile may be left out.
+    """
+    while after < last:
+        with store.reading() as reader:
+            chunk = [i for i in next(reader.id_chunks(after=after), []) if i <= last]
+            ids, blobs = read_blobs(space, reader, chunk)
+        if not chunk:
+            return
+        vectors = space.vectors(blobs)
+        if len(ids) < len(chunk) or not np.isfinite(vectors).all():
             raise reader.damage()
-        return np.fromiter(blobs, np.int64, len(blobs)), list(blobs.values())
-
-    def stream(self, store: Store, after: int, last: int) -> Iterator[tuple[Integers, Singles]]:
-        """The vectors of the shapes whose ids are above `after`, up to `last`, in batches.
-
-        Each batch is read in a transaction of its own, so that none is held while an index works. A shape that
-        is removed meanwhile may be left out.
-        """
-        while after < last:
-            with store.reading() as reader:
-                chunk = [i for i in next(reader.id_chunks(after=after), []) if i <= last]
-                ids, blobs = self.read(reader, chunk)
-            if not chunk:
-                return
-            vectors = self.vectors(blobs)
-            if len(ids) < len(chunk) or not np.isfinite(vectors).all():
-                raise reader.damage()
-            yield ids, vectors
-            after = chunk[-1]
-
-
-PM = Space("pm", pm.DIMENSIONS, schema.moments, pm.prefixes, lambda blob: len(blob) % 16 == 0)
-FAST = Space(
-    "fast",
-    vector.DIMENSIONS,
-    schema.features,
-    lambda blobs: as_features(blobs)["vector"].astype(np.float32),
-    lambda blob: len(blob) == RECORD.itemsize,
-)
+        yield ids, vectors
+        after = chunk[-1]
 
 
 class Neighbours(NamedTuple):

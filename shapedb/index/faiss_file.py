@@ -13,7 +13,7 @@ from shapedb.storage.schema import Revision
 from shapedb.storage.store import Store
 from shapedb.support.files import publish
 
-_MAGIC = b"shapedb1"
+_MAGIC = b"shapedb"
 _HEADER = struct.Struct("<8s5q")
 _SIGNATURE_BYTES = 32
 
@@ -27,7 +27,8 @@ class Header(NamedTuple):
 class FaissFile:
     """Beside a SQLite database. For PostgreSQL, or a file that we may not write, in the user's cache folder."""
 
-    def __init__(self, store: Store, space: str) -> None:
+    def __init__(self, store: Store, space: str, version: int) -> None:
+        self._magic = _MAGIC + str(version).encode()
         self._key = store.index_key + space.encode()
         self._beside = Path(f"{store.path}.{space}.faiss") if store.path else None
         if self._beside and not store.guest:
@@ -43,11 +44,20 @@ class FaissFile:
             return self._beside
         return self._own
 
+    def is_there(self) -> bool:
+        """Whether there is a file, other than one of the space's earlier versions."""
+        try:
+            with self.path.open("rb") as file:
+                magic = file.read(len(self._magic))
+        except OSError:
+            return False
+        return not (magic.startswith(_MAGIC) and magic < self._magic)
+
     def header(self) -> Header | None:
         """What the file says of itself, not yet verified."""
         try:
             with self.path.open("rb") as file:
-                return _parse(file.read(_HEADER.size))
+                return _parse(file.read(_HEADER.size), self._magic)
         except OSError:
             return None
 
@@ -57,7 +67,7 @@ class FaissFile:
             with self.path.open("rb") as file:
                 opening, signature = file.read(_HEADER.size), file.read(_SIGNATURE_BYTES)
                 body = np.fromfile(file, np.uint8)
-            header = _parse(opening)
+            header = _parse(opening, self._magic)
             if header is None or not hmac.compare_digest(signature, self._sign(opening, body)):
                 return None
             return header, faiss.deserialize_index(body)
@@ -65,7 +75,7 @@ class FaissFile:
             return None
 
     def save(self, header: Header, index: Any) -> None:
-        opening = _HEADER.pack(_MAGIC, *header.revision, header.trained_on)
+        opening = _HEADER.pack(self._magic, *header.revision, header.trained_on)
         body = faiss.serialize_index(index)
         self._own.parent.mkdir(parents=True, exist_ok=True)
         with publish(self._own) as draft, draft.open("wb") as file:
@@ -78,8 +88,8 @@ class FaissFile:
         return signature.digest()
 
 
-def _parse(opening: bytes) -> Header | None:
-    if len(opening) < _HEADER.size or not opening.startswith(_MAGIC):
+def _parse(opening: bytes, magic: bytes) -> Header | None:
+    if len(opening) < _HEADER.size or not opening.startswith(magic):
         return None
     _, *revision, trained_on = _HEADER.unpack(opening)
     return Header(Revision(*revision), trained_on)

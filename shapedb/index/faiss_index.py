@@ -9,9 +9,10 @@ import faiss
 import numpy as np
 
 from shapedb.errors import StorageError
-from shapedb.index.base import PM, Neighbours, Space
+from shapedb.index.base import Neighbours, read_blobs, stream
 from shapedb.index.faiss_file import FaissFile, Header
 from shapedb.index.locking import SharedLock
+from shapedb.matching.method import Space
 from shapedb.shape import Integers, Singles
 from shapedb.storage.reader import Reader
 from shapedb.storage.schema import Revision
@@ -33,7 +34,7 @@ class FaissIndex:
     most = 1 << 16
 
     def __init__(self, store: Store, space: Space) -> None:
-        self._store, self._space, self._file = store, space, FaissFile(store, space.name)
+        self._store, self._space, self._file = store, space, FaissFile(store, space.name, space.version)
         self._index: Any = None
         self._state: Header | None = None
         self._syncing, self._lock = threading.Lock(), SharedLock()
@@ -61,17 +62,17 @@ class FaissIndex:
         with self._lock.shared():
             if not isinstance(self._index, faiss.IndexIDMap):
                 cells = faiss.extract_index_ivf(self._index).nlist
-                if exact and self._space is not PM:
+                if exact and self._space.compressed:
                     return None
                 # Enough cells to hold several times what is asked for.
-                needed = math.ceil(4 * count * cells / max(self._index.ntotal, 1))
-                # PM prefixes vary in few directions, so their neighbours lie in fewer cells.
-                usual = self._store.settings.index.probes // (2 if self._space is PM else 1)
+                visited = max(4 * count, self._space.least_visited)
+                needed = math.ceil(visited * cells / max(self._index.ntotal, 1))
+                usual = int(self._store.settings.index.probes * self._space.probe_factor)
                 probes = cells if exact else min(cells, max(usual, needed))
                 parameters = faiss.SearchParametersIVF()  # Its own, since threads must not share one.
                 parameters.nprobe = probes
                 squared, ids = self._index.search(vectors, count, params=parameters)
-                return Neighbours(ids, squared, probes == cells and self._space is PM)
+                return Neighbours(ids, squared, probes == cells and not self._space.compressed)
             squared, ids = self._index.search(vectors, count)
             return Neighbours(ids, squared, True)
 
@@ -86,7 +87,7 @@ class FaissIndex:
     def problem(self) -> str | None:
         loaded = self._file.load()
         if loaded is None:
-            return f"{self._file.path} is damaged, or belongs to another database" if self._file.path.exists() else None
+            return f"{self._file.path} is damaged, or belongs to another database" if self._file.is_there() else None
         with self._store.reading() as reader:  # A later snapshot, which knows whatever was just loaded.
             if not reader.knows(loaded[0].revision):
                 return f"{self._file.path} is from a state that the database does not have, as after a restore"
@@ -110,8 +111,7 @@ class FaissIndex:
             self._state = self._index = None
 
     def _flat_limit(self) -> int:
-        # PM prefixes are so short that an exact scan stays quick for far longer.
-        return self._store.settings.index.flat_limit * (10 if self._space is PM else 1)
+        return self._store.settings.index.flat_limit * self._space.flat_factor
 
     def _usable(self, state: Header | None, reader: Reader) -> bool:
         """Whether an index follows this database's history, and is of the right kind for its size."""
@@ -146,7 +146,7 @@ class FaissIndex:
         if removed:
             with self._lock.exclusive():
                 self._index.remove_ids(np.array(removed, np.int64))
-        for ids, vectors in self._space.stream(self._store, state.revision.last_id, head.last_id):
+        for ids, vectors in stream(self._space, self._store, state.revision.last_id, head.last_id):
             with self._lock.exclusive():
                 self._index.add_with_ids(vectors, ids)
         self._state = state._replace(revision=head)
@@ -161,9 +161,11 @@ class FaissIndex:
             _log.info("training the %s index on %d shapes", self._space.name, head.shapes)
             index = self._trained(ids)
         else:
-            # The `fast` vectors are stored as half floats, so this loses nothing.
-            index = faiss.index_factory(self._space.dimensions, "IDMap,Flat" if self._space is PM else "IDMap,SQfp16")
-        for ids, vectors in self._space.stream(self._store, 0, head.last_id):
+            # Vectors that may be compressed are stored as half floats, so this loses nothing.
+            index = faiss.index_factory(
+                self._space.dimensions, "IDMap,SQfp16" if self._space.compressed else "IDMap,Flat"
+            )
+        for ids, vectors in stream(self._space, self._store, 0, head.last_id):
             index.add_with_ids(vectors, ids)
         with self._lock.exclusive():
             self._index, self._state = index, Header(head, head.shapes if trained else 0)
@@ -173,10 +175,12 @@ class FaissIndex:
         chosen = np.sort(np.random.default_rng(0).choice(ids, cells * _SAMPLES_PER_CELL, replace=False))
         parts = np.array_split(chosen, len(chosen) // 4096 + 1)
         with self._store.reading() as reader:
-            sample = np.concatenate([self._space.vectors(self._space.read(reader, part.tolist())[1]) for part in parts])
+            sample = np.concatenate(
+                [self._space.vectors(read_blobs(self._space, reader, part.tolist())[1]) for part in parts]
+            )
         if not np.isfinite(sample).all():
             raise reader.damage()
-        recipe = f"IVF{cells},Flat" if self._space is PM else f"PCA{_COMPONENTS},IVF{cells},SQ8"
+        recipe = f"PCA{_COMPONENTS},IVF{cells},SQ8" if self._space.compressed else f"IVF{cells},Flat"
         index = faiss.index_factory(self._space.dimensions, recipe)
         index.train(sample)
         return index

@@ -3,7 +3,9 @@
 import threading
 from typing import Any
 
-from shapedb.index.base import FAST, PM, Index, Space
+from shapedb.index.base import Index
+from shapedb.matching.method import Space
+from shapedb.matching.registry import methods_for
 from shapedb.storage.store import Store
 
 
@@ -23,7 +25,7 @@ class Indexes:
 
     def __init__(self, store: Store) -> None:
         self.store = store
-        self.spaces = [PM, FAST] if store.settings.describe.lookalikes else [PM]
+        self.spaces = list(dict.fromkeys(s for method in methods_for(store.settings.describe) for s in method.spaces))
         self._open: dict[str, Index] = {}
         self._lock = threading.Lock()
         #: What searches remember from one to the next, and the state and options that it holds for.

@@ -4,8 +4,9 @@ import logging
 import threading
 
 from shapedb.errors import StorageError
-from shapedb.index.base import Index, Neighbours, Space
+from shapedb.index.base import Index, Neighbours, stream
 from shapedb.index.milvus_collection import CELLS, MOST_HITS, Collection, Marks, Server
+from shapedb.matching.method import Space
 from shapedb.shape import Singles
 from shapedb.storage.claims import Claim, claim_of, renew_claim
 from shapedb.storage.schema import Revision
@@ -116,7 +117,9 @@ class MilvusIndex:
             return claim_of(self._store, reader)
 
     def _named(self, claim: Claim) -> Collection:
-        return Collection(self._server, f"{claim.prefix}_{self._space.name}", self._space.dimensions)
+        space = self._space
+        name = f"{claim.prefix}_{space.name}{space.version if space.version > 1 else ''}"
+        return Collection(self._server, name, space.dimensions)
 
     def _ours(self, marks: Marks) -> bool:
         # The snapshot begins after the marks were read, so a peer's marks cannot be ahead of it.
@@ -151,6 +154,6 @@ class MilvusIndex:
         collection.mark(head, done=False)
         if marks.done or marks.begun or collection.count():
             collection.remove(removed)
-        for ids, vectors in self._space.stream(self._store, (marks.done or _EMPTY).last_id, head.last_id):
+        for ids, vectors in stream(self._space, self._store, (marks.done or _EMPTY).last_id, head.last_id):
             collection.add(ids, vectors)
         collection.mark(head, done=True)

@@ -1,113 +1,138 @@
-"""Aligning two outlines by their height functions (Wang, Bai, You, Liu and Latecki, 2012)."""
+"""Aligning two outlines by their height functions (Wang, Bai, You, Liu and Latecki, 2012), in bytes."""
+
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from shapedb.descriptors.features import VIEW_POINTS
-from shapedb.moments.sampling import squared
-from shapedb.shape import Complex, Singles
+from shapedb.shape import Singles
+from shapedb.support import lanes
 from shapedb.support.compiled import kernel
 
-POINTS = VIEW_POINTS
-_GROUPS = 16
+Channels: TypeAlias = NDArray[np.uint8]
+
+POINTS = lanes.WIDTH
+GROUPS = 16
 # Four more channels hold each point's place and direction, which count only when rotation does.
-CHANNELS = _GROUPS + 4
-_NEARNESS = 1 / np.minimum(np.arange(1, _GROUPS + 1), np.arange(_GROUPS, 0, -1))
-_WEIGHTS = _NEARNESS / _NEARNESS.sum()
+CHANNELS = GROUPS + 4
 _PLACE, _DIRECTION = 0.08, 0.04
-# What it costs to stretch by one point, and the most that one badly matched point can cost.
-_STRETCH, _WORST = np.float32(0.08), np.float32(0.5)
+# The groups next to a point say most about it.
+_NEARNESS = 1 / np.minimum(np.arange(1, GROUPS + 1), np.arange(GROUPS, 0, -1))
+_WEIGHTS = _NEARNESS / _NEARNESS.sum()
+# A cost of 1 is this many steps of a byte, so a sum of bytes stops at 0.5: the most that one bad point can cost.
+UNIT = 510
+STRETCH = round(0.08 * UNIT)
+_ZERO = 128
 
 
 @kernel
-def heights(ring: Complex, channels: Singles) -> None:
-    """Fill (CHANNELS, POINTS): for each point, the heights of the others over its tangent, in groups."""
-    size = POINTS // _GROUPS
-    sums = np.zeros(2 * POINTS + 1, np.complex128)
-    for i in range(2 * POINTS):
-        sums[i + 1] = sums[i] + (ring[i % POINTS] + ring[(i + 1) % POINTS]) * (0.5 / size)
-    for i in range(POINTS):
-        tangent = ring[(i + 1) % POINTS] - ring[i - 1]
-        tangent *= 1 / max(np.sqrt(squared(tangent)), 0.01)
-        for group in range(_GROUPS):
-            offset = sums[i + size * (group + 1)] - sums[i + size * group] - ring[i]
-            channels[group, i] = offset.imag * tangent.real - offset.real * tangent.imag
-        channels[_GROUPS, i], channels[_GROUPS + 1, i] = _PLACE * ring[i].real, _PLACE * ring[i].imag
-        channels[_GROUPS + 2, i], channels[_GROUPS + 3, i] = (_DIRECTION * tangent.real, _DIRECTION * tangent.imag)
-    for group in range(_GROUPS):
-        energy = 0.0
-        for i in range(POINTS):
-            energy += channels[group, i] * channels[group, i]
-        scale = _WEIGHTS[group] / (2 * np.sqrt(energy / POINTS) + 0.004)
-        for i in range(POINTS):
-            channels[group, i] *= scale
+def heights(steps: NDArray[np.int8], angle: float, channels: Channels) -> float:
+    """Fill (CHANNELS, POINTS) for a stored view turned by `angle`, and give its length in RMS radii.
 
-
-@kernel
-def outline_distance(first: Singles, second: Singles, upright: bool, mirror: bool) -> float:
-    """The mean cost of a point under the best elastic alignment of two results of `heights`."""
-    own, best = first, np.inf
-    for side in range(2 if mirror else 1):
-        own = _mirrored(first) if side else own
-        total = 0.0
-        for one, other in ((own, second), (second, own)):
-            total += _cheapest_lap(one, other, upright)
-        best = min(best, total)
-    return best / (2 * POINTS)
-
-
-@kernel
-def _mirrored(channels: Singles) -> Singles:
-    flipped = np.empty_like(channels)
-    for channel in range(len(channels)):
-        source = _GROUPS - 1 - channel if channel < _GROUPS else channel
-        # Left becomes right, and the outline runs backwards: x and the tangent's y change sign.
-        sign = np.float32(-1 if channel == _GROUPS or channel == _GROUPS + 3 else 1)
-        flipped[channel, 0] = sign * channels[source, 0]
-        for i in range(1, channels.shape[1]):
-            flipped[channel, i] = sign * channels[source, POINTS - i]
-    return flipped
-
-
-@kernel
-def _cheapest_lap(first: Singles, second: Singles, upright: bool) -> float:
-    """Match each point of `first` to one of `second`, advancing 0 to 3 points a step, from any start.
-
-    A step depends only on the one before, so all starts run at once in vector registers. A lap may skip
-    points of `second`, which is why the caller also runs it the other way round.
+    H[g, i] is the mean height, over the tangent at point i, of the g-th sixteenth of the outline that follows it.
+    Each group is scaled to its weight over twice its RMS.
     """
-    # Constant channel counts and offsets let the compiler unroll the sums. A constant `count` would make it
-    # unroll the points too, which is slower to compile and to run.
-    others, count = second.reshape(-1), second.shape[1]
-    own, costs, totals = (
-        np.empty(CHANNELS, np.float32),
-        np.empty(POINTS, np.float32),
-        np.zeros(POINTS + 3, np.float32),
-    )
-    for i in range(count):
-        for channel in range(CHANNELS):
-            own[channel] = first[channel, i]
-        for j in range(count):
-            cost = np.float32(0)
-            for channel in range(_GROUPS):
-                cost += abs(own[channel] - others[channel * POINTS + j])
-            costs[j] = cost
-        for j in range(count if upright else 0):
-            for channel in range(_GROUPS, CHANNELS):
-                costs[j] += abs(own[channel] - others[channel * POINTS + j])
-        for j in range(count):
-            stretched = _least(_least(totals[j + 3], totals[j + 1]), totals[j] + _STRETCH) + _STRETCH
-            costs[j] = _least(costs[j], _WORST) + _least(totals[j + 2], stretched)
-        for j in range(count):
-            totals[j + 3] = costs[j]
-        for j in range(3):
-            totals[j] = costs[POINTS - 3 + j]
-    least = totals[0]
-    for total in totals:
-        least = _least(least, total)
-    return float(least)
+    x, y = _points(steps, angle)
+    size = POINTS // GROUPS
+    # The middle of each run of `size` edges, twice round.
+    middle_x, middle_y = np.zeros(2 * POINTS, np.float32), np.zeros(2 * POINTS, np.float32)
+    for j in range(size + 1):
+        share = np.float32((0.5 if j == 0 or j == size else 1.0) / size)
+        later_x, later_y = x[1 + j :], y[1 + j :]
+        for i in range(POINTS):
+            middle_x[i] += share * later_x[i]
+            middle_y[i] += share * later_y[i]
+    for i in range(POINTS):
+        middle_x[POINTS + i], middle_y[POINTS + i] = middle_x[i], middle_y[i]
+    along_x, along_y, values = np.empty(POINTS, np.float32), np.empty(POINTS, np.float32), np.empty(POINTS, np.float32)
+    length = np.float32(0)
+    for i in range(POINTS):
+        dx, dy = x[i + 2] - x[i], y[i + 2] - y[i]
+        shrink = np.float32(1) / np.sqrt(dx * dx + dy * dy + np.float32(1e-4))
+        along_x[i], along_y[i] = dx * shrink, dy * shrink
+        dx, dy = x[i + 1] - x[i], y[i + 1] - y[i]
+        length += np.sqrt(dx * dx + dy * dy)
+    for group in range(GROUPS):
+        far_x, far_y = middle_x[size * group :], middle_y[size * group :]
+        energy = np.float32(0)
+        for i in range(POINTS):
+            values[i] = (far_y[i] - y[i + 1]) * along_x[i] - (far_x[i] - x[i + 1]) * along_y[i]
+            energy += values[i] * values[i]
+        # The small constant keeps a flat shape's heights, which are all noise, small.
+        _to_bytes(values, _WEIGHTS[group] / (2 * np.sqrt(energy / POINTS) + 0.004), channels[group])
+    _to_bytes(x[1:], _PLACE, channels[GROUPS])
+    _to_bytes(y[1:], _PLACE, channels[GROUPS + 1])
+    _to_bytes(along_x, _DIRECTION, channels[GROUPS + 2])
+    _to_bytes(along_y, _DIRECTION, channels[GROUPS + 3])
+    return float(length)
 
 
 @kernel
-def _least(a: np.float32, b: np.float32) -> np.float32:
-    # The built-in `min` handles NaN in a way that does not vectorize.
-    return a if a < b else b
+def _points(steps: NDArray[np.int8], angle: float) -> tuple[Singles, Singles]:
+    """The running sums of the steps, centred, at an RMS radius of 1 and turned. Point i is at i + 1, and they wrap."""
+    count = POINTS + POINTS // GROUPS + 2
+    x, y = np.empty(count, np.float32), np.empty(count, np.float32)
+    at_x = at_y = sum_x = sum_y = energy = 0
+    for i in range(POINTS):
+        at_x += steps[i, 0]
+        at_y += steps[i, 1]
+        x[i + 1], y[i + 1] = at_x, at_y
+        sum_x += at_x
+        sum_y += at_y
+        energy += at_x * at_x + at_y * at_y
+    mean_x, mean_y = np.float32(sum_x / POINTS), np.float32(sum_y / POINTS)
+    radius = np.sqrt(max(energy / POINTS - (sum_x**2 + sum_y**2) / POINTS**2, 1e-9))
+    cosine, sine = np.float32(np.cos(angle) / radius), np.float32(np.sin(angle) / radius)
+    for i in range(1, POINTS + 1):
+        dx, dy = x[i] - mean_x, y[i] - mean_y
+        x[i], y[i] = dx * cosine - dy * sine, dx * sine + dy * cosine
+    x[0], y[0] = x[POINTS], y[POINTS]
+    for i in range(POINTS + 1, count):
+        x[i], y[i] = x[i - POINTS], y[i - POINTS]
+    return x, y
+
+
+@kernel
+def _to_bytes(values: Singles, scale: float, channel: Channels) -> None:
+    """round(value scale UNIT) + ZERO, within 1 to 255, so that its negative is a byte too."""
+    factor = np.float32(scale * UNIT)
+    for i in range(len(channel)):
+        level = np.int32(values[i] * factor + np.float32(_ZERO + 0.5))
+        channel[i] = min(max(level, np.int32(1)), np.int32(255))
+
+
+@kernel
+def mirror_channels(channels: Channels, flipped: Channels) -> None:
+    """Fill `flipped` with the channels of the mirror image, -conj(z), which runs backwards."""
+    for channel in range(CHANNELS):
+        source = channels[GROUPS - 1 - channel if channel < GROUPS else channel]
+        target = flipped[channel]
+        for i in range(POINTS):
+            target[i] = source[POINTS - 1 - i]
+        if channel == GROUPS or channel == GROUPS + 3:  # x and the tangent's y change sign.
+            for i in range(POINTS):
+                target[i] = 2 * _ZERO - target[i]
+
+
+@kernel
+def cheapest_lap(first: Channels, second: Channels, upright: bool) -> float:
+    """The mean cost of a point of `first`, when each is matched to one of `second` in order, from any start.
+
+        T[i, j] = min(sum |first[:, i] - second[:, j]|, 0.5) + min over s in 0..3 of (T[i-1, j-s] + STRETCH |s - 1|)
+
+    A row depends only on the one before, so all starts run at once in vector registers. A lap may skip points of
+    `second`, which is why a distance also runs it the other way round.
+    """
+    totals, stretch = lanes.all_words(0), lanes.all_words(STRETCH)
+    for i in range(first.shape[1]):
+        costs = lanes.all_bytes(0)
+        for channel in range(GROUPS):
+            costs = lanes.plus(costs, lanes.gap(lanes.all_bytes(first[channel, i]), lanes.row(second, channel)))
+        for channel in range(GROUPS, CHANNELS if upright else GROUPS):
+            costs = lanes.plus(costs, lanes.gap(lanes.all_bytes(first[channel, i]), lanes.row(second, channel)))
+        by_one = lanes.rolled(totals)
+        by_two = lanes.rolled(by_one)
+        by_three = lanes.plus(lanes.rolled(by_two), stretch)
+        stretched = lanes.plus(lanes.least(lanes.least(totals, by_two), by_three), stretch)
+        totals = lanes.plus(lanes.least(by_one, stretched), lanes.widened(costs))
+    return float(lanes.smallest(totals)) / (UNIT * POINTS)

@@ -17,7 +17,7 @@ _BETWEEN = np.arange(1, 8) / 8
 class Figure:
     def __init__(self, geometry: Geometry) -> None:
         self.moments = pose_moments(geometry, 0.0)
-        self.points = standardize(geometry.points, geometry.weights).points
+        self.points, self.offsets = standardize(geometry.points, geometry.weights).points, geometry.offsets
         rings = geometry._replace(points=self.points).outlines
         between = [ring + (np.roll(ring, 1) - ring) * share for ring in rings for share in _BETWEEN]
         self._tree = KDTree(np.concatenate([self.points, *between]).view(np.float64).reshape(-1, 2))
@@ -28,7 +28,7 @@ class Figure:
 
 
 def gaps_as_placed(first: Figure, second: Figure, turn: complex, move: complex) -> tuple[Real, Real]:
-    """The gaps from each figure to the other, where a point z of the second lies at z * turn + move."""
+    """The second's gaps from the first, and the reverse, where a point z of the second lies at z * turn + move."""
     return first.gaps(second.points * turn + move), second.gaps((first.points - move) / turn)
 
 

@@ -1,12 +1,18 @@
-"""The `pm` method over many descriptors at once, and the prefix of them that an index holds."""
+"""The `pm` method, which is the paper's: d = |M - M'| over Principal Moments, the shorter padded with zeros."""
 
 import cmath
 from collections.abc import Sequence
 
 import numpy as np
 
+from shapedb.config import DescribeOptions
+from shapedb.descriptors.describe import describe, source_shape
+from shapedb.descriptors.description import Description
+from shapedb.descriptors.registry import MOMENTS
+from shapedb.matching.method import Candidates, Freedom, Method, Pairs, Pose, Probe, Space
+from shapedb.moments.orientation import turn_between
 from shapedb.moments.principal import padded_distance
-from shapedb.shape import Complex, Integers, Real, Singles
+from shapedb.shape import Complex, Integers, Real, Shape, Singles
 from shapedb.support.compiled import kernel
 
 # M_0 is 1 and M_1 is 0 for every shape, so the index holds M_2 .. M_9.
@@ -26,6 +32,60 @@ def prefixes(blobs: Sequence[bytes]) -> Singles:
     return np.frombuffer(joined, "<f8").clip(-_LARGEST, _LARGEST).astype(np.float32).reshape(-1, DIMENSIONS)
 
 
+class PrincipalMoments(Method):
+    name = "pm"
+    descriptor = MOMENTS
+    # The prefixes are so short that an exact scan stays quick for far longer. They vary in few directions, so their
+    # neighbours lie in fewer cells.
+    space = Space(
+        name, DIMENSIONS, MOMENTS, prefixes, lambda blob: len(blob) % 16 == 0,
+        compressed=False, flat_factor=10, probe_factor=0.5,
+    )  # fmt: skip
+    mirrors_by_default = False
+    copy_reach = 5
+
+    def probe(self, query: Shape | Description, freedom: Freedom, options: DescribeOptions) -> Probe:
+        description = describe(query, options, moments_only=True) if isinstance(query, Shape) else query
+        if not freedom.mirror:
+            return Probe(description)
+        shape = query if isinstance(query, Shape) else source_shape(query)
+        return Probe(description, describe(shape.mapped(lambda points: -points.conj()), options, moments_only=True))
+
+    def is_indexed(self, freedom: Freedom) -> bool:
+        return not freedom.upright
+
+    def first_request(self, k: int) -> int:
+        return k + 6  # The prefix is nearly all of the distance, so a few spare neighbours prove the rest farther.
+
+    def distances(self, probes: Sequence[Probe], others: Candidates, pairs: Pairs, freedom: Freedom, k: int) -> Real:
+        own = [probe.description for probe in probes] + [probe.mirror_image for probe in probes if probe.mirror_image]
+        blobs, second = [*(each.moments for each in own), *others.blobs], pairs.second + len(own)
+        angles = np.array([*(each.angle for each in own), *others.all_angles()]) if freedom.upright else None
+        found = pm_distances(blobs, pairs.first, second, angles)
+        if freedom.mirror:
+            return np.minimum(found, pm_distances(blobs, pairs.first + len(probes), second, angles))
+        return found
+
+    def poses(self, probe: Probe, others: Candidates, freedom: Freedom) -> list[Pose]:
+        own = as_moments(probe.description.moments)
+        theirs = zip(map(as_moments, others.blobs), others.all_angles(), strict=True)
+        return [_pose(probe, own, other, angle, freedom.upright) for other, angle in theirs]
+
+
+METHOD = PrincipalMoments()
+
+
+def _pose(probe: Probe, own: Complex, other: Complex, angle: float, upright: bool) -> Pose:
+    """`own` are the probe's PMs; `other` and `angle` are the other shape's."""
+    query, image = probe
+    if image is not None:
+        flipped, orders = as_moments(image.moments), 1j * upright * np.arange(len(other))
+        plain_gap = padded_distance(own, other * np.exp(orders * (angle - query.angle)))
+        if padded_distance(flipped, other * np.exp(orders * (angle - image.angle))) < plain_gap - 1e-9:
+            return Pose(0.0 if upright else angle - image.angle - turn_between(flipped, other), True)
+    return Pose(0.0 if upright else query.angle + turn_between(own, other) - angle, False)
+
+
 def pm_distances(blobs: Sequence[bytes], first: Integers, second: Integers, angles: Real | None) -> Real:
     """The distances between pairs of descriptors; with `angles`, as the shapes lay before PMA."""
     moments = as_moments(b"".join(blobs))
@@ -37,6 +97,7 @@ def pm_distances(blobs: Sequence[bytes], first: Integers, second: Integers, angl
 
 @kernel
 def _turn(moments: Complex, offsets: Integers, angles: Real) -> None:
+    """M_k becomes M_k exp(ik angle), in place."""
     for shape in range(len(angles)):
         step, turn = cmath.exp(1j * angles[shape]), 1 + 0j
         for i in range(offsets[shape], offsets[shape + 1]):
@@ -46,6 +107,7 @@ def _turn(moments: Complex, offsets: Integers, angles: Real) -> None:
 
 @kernel
 def _distances(moments: Complex, offsets: Integers, first: Integers, second: Integers) -> Real:
+    """sqrt(sum |M_k - M'_k|^2), for each pair."""
     distances = np.empty(len(first))
     for pair in range(len(first)):
         a, b = first[pair], second[pair]

@@ -15,14 +15,26 @@ DOTS = 64
 _KNOTS = (np.linspace(-1.3, 1.3, 4)[:, None] + 1j * np.linspace(-1.3, 1.3, 4)).ravel()
 _STIFFNESS = np.array([1e-4, 0.04, 0.04] + [0.02] * len(_KNOTS))
 _TERMS = len(_STIFFNESS)
-# The rows of a sketch. An axis is a doubled angle, so that a stroke's two directions are one.
-_X, _Y, _AXIS_X, _AXIS_Y, _MASS, _BASIS, _FIT = 0, 1, 2, 3, 4, 5, 5 + _TERMS
-ROWS = _FIT + _TERMS
-_AXIS_WEIGHT, _AXIS_REACH = 0.3, 0.19
+# The rows of a sketch: each dot's place, axis and mass; the warp's terms there; and the least-squares fit of those.
+# An axis is a doubled angle, so that a stroke's two directions are one.
+_X, _Y = 0, 1
+_AXIS_X, _AXIS_Y = 2, 3
+_MASS = 4
+_BASIS = 5
+_FIT = _BASIS + _TERMS
+# How much a difference of axis counts beside one of place, and how far round a dot its axis is measured.
+_AXIS_WEIGHT = 0.3
+_AXIS_REACH = 0.19
+# Assignment starts vague, to bridge large moves, and ends at about the spacing of the dots.
 _BLURS = np.geomspace(0.5, 0.15, 6)
 _BENDING = 2.0
 # A warp can make much of a chance likeness, and a mirror doubles the chances.
 _MIRROR_TOLL = 1.4
+# Turns tried on each side of the mirror; and how many poses are warped, if they fit nearly as well as the best.
+_POSES = 4
+_WARPED, _NEARLY = 2, 1.5
+# Two turns whose difference has a larger cosine, about 14 degrees, are one.
+_SAME_TURN = 0.97
 _TURNS = np.arange(48) * (2 * np.pi / 48)
 _WAVES = np.exp(-1j * np.outer(_TURNS, np.arange(ORDERS)))
 
@@ -78,17 +90,19 @@ def _dots(points: Complex, weights: Real) -> tuple[Complex, Complex, Real]:
 def point_distance(
     first: Singles, second: Singles, moments: tuple[Complex, Complex], upright: bool, mirror: bool
 ) -> float:
-    """The RMS gap between two sketches after the best pose and warp, with the warp's bending added."""
+    """sqrt(min over poses of (warped_gap(a, b) + warped_gap(b, a)) / 2), or of the rigid gap if that is less."""
     work = np.empty((2, DOTS, DOTS), np.float32)
-    gaps, turns, flips = np.full(8, np.inf), np.ones(8, np.complex128), np.arange(8) >= 4
-    for start in range(0, 8 if mirror else 4, 4):
+    gaps = np.full(2 * _POSES, np.inf)
+    turns = np.ones(2 * _POSES, np.complex128)
+    flips = np.arange(2 * _POSES) >= _POSES
+    for start in range(0, 2 * _POSES if mirror else _POSES, _POSES):
         angles = np.zeros(1) if upright else _likely_turns(correlation(moments[0], moments[1], start > 0))
         for i in range(len(angles)):
             turns[start + i] = np.exp(1j * angles[i])
             gaps[start + i] = _gap(first, _posed(second, turns[start + i], start > 0), work[0])
     best = gaps.min()
-    for pose in ascending(gaps)[:2]:
-        if gaps[pose] <= 1.5 * gaps.min():
+    for pose in ascending(gaps)[:_WARPED]:
+        if gaps[pose] <= _NEARLY * gaps.min():
             turn, flip = turns[pose], flips[pose]
             there = _warped_gap(first, _posed(second, turn, flip), work)
             back = _warped_gap(second, _posed(first, turn if flip else turn.conjugate(), flip), work)
@@ -104,16 +118,17 @@ def _likely_turns(terms: Complex) -> Real:
     for i in range(len(_TURNS)):
         for order in range(ORDERS):
             curve[i] += (terms[order] * _WAVES[i, order]).real
-    turns, count = np.full(4, best), 1
+    turns, count = np.full(_POSES, best), 1
     for i in ascending(-curve):
         summit = curve[i] > max(curve[i - 1], curve[(i + 1) % len(curve)])
-        if summit and count < 4 and np.cos(_TURNS[i] - best) < 0.97:
+        if summit and count < _POSES and np.cos(_TURNS[i] - best) < _SAME_TURN:
             turns[count], count = _TURNS[i], count + 1
     return turns[:count]
 
 
 @kernel
 def _posed(dots: Singles, turn: complex, flip: bool) -> Singles:
+    """Each place z becomes z turn, and each axis a becomes a turn^2, after mirroring if `flip`."""
     posed = np.empty((_BASIS, DOTS), np.float32)
     for i in range(DOTS):
         place = complex(-dots[_X, i] if flip else dots[_X, i], dots[_Y, i]) * turn
@@ -125,6 +140,7 @@ def _posed(dots: Singles, turn: complex, flip: bool) -> Singles:
 
 @kernel
 def _costs(first: Singles, second: Singles, costs: Singles) -> None:
+    """C[i, j] = |z_i - z'_j|^2 + |a_i - a'_j|^2, over places and axes."""
     xs, ys, us, vs = second[_X], second[_Y], second[_AXIS_X], second[_AXIS_Y]
     for i in range(DOTS):
         x, y, u, v, row = first[_X, i], first[_Y, i], first[_AXIS_X, i], first[_AXIS_Y, i], costs[i]
@@ -135,7 +151,7 @@ def _costs(first: Singles, second: Singles, costs: Singles) -> None:
 
 @kernel
 def _gap(first: Singles, second: Singles, costs: Singles) -> float:
-    """The mean squared distance from a dot to the other sketch's nearest, summed over both ways."""
+    """sum_j mass_j min_i C[i, j], added to the same the other way round."""
     total = 0.0
     nearest = np.empty(DOTS, np.float32)
     for source, target in ((first, second), (second, first)):
@@ -152,40 +168,64 @@ def _gap(first: Singles, second: Singles, costs: Singles) -> float:
 
 @kernel
 def _warped_gap(source: Singles, target: Singles, work: Singles) -> float:
+    """gap(warp(source), target) + BENDING sum(stiffness amount^2), after one round of fitting at each blur."""
     moved = source[:_BASIS].copy()
-    pulls, claims = np.empty((2, DOTS), np.float32), np.empty(DOTS, np.float32)
-    one, tiny, affinity, bending = np.float32(1), np.float32(1e-20), work[1], 0.0
+    pulls = np.empty((2, DOTS), np.float32)
+    bending = 0.0
     for blur in _BLURS:
         _costs(moved, target, work[0])
-        sharpness = np.float32(1 / (8 * blur * blur))
-        claims[:] = tiny
-        for i in range(DOTS):
-            mass, costs, row = source[_MASS, i], work[0, i], affinity[i]
-            for j in range(DOTS):
-                # (1 + x/8)^-8 stands in for exp(-x), which does not vectorize.
-                near = one / (one + costs[j] * sharpness)
-                near *= near
-                near *= near
-                row[j] = near * near + tiny
-                claims[j] += mass * row[j]
-        # Each target dot hands out its own mass, so that no stroke is left unmatched.
-        for j in range(DOTS):
-            claims[j] = target[_MASS, j] / claims[j]
-        for i in range(DOTS):
-            total, x, y, row = np.float32(1e-37), np.float32(0), np.float32(0), affinity[i]
-            for j in range(DOTS):
-                share = row[j] * claims[j]
-                total, x, y = total + share, x + share * target[_X, j], y + share * target[_Y, j]
-            pulls[0, i], pulls[1, i] = x / total - source[_X, i], y / total - source[_Y, i]
-        bending = 0.0
-        for axis in (_X, _Y):
-            for i in range(DOTS):
-                moved[axis, i] = source[axis, i]
-            for term in range(_TERMS):
-                amount = np.float32(0)
-                for i in range(DOTS):
-                    amount += source[_FIT + term, i] * pulls[axis, i]
-                for i in range(DOTS):
-                    moved[axis, i] += amount * source[_BASIS + term, i]
-                bending += _STIFFNESS[term] * amount * amount
+        _pull(source, target, blur, work, pulls)
+        bending = _warp(source, pulls, moved)
     return _gap(moved, target, work[0]) + _BENDING * bending
+
+
+@kernel
+def _pull(source: Singles, target: Singles, blur: float, work: Singles, pulls: Singles) -> None:
+    """pull_i = sum_j S[i, j] z'_j / sum_j S[i, j] - z_i, where S[i, j] = A[i, j] mass'_j / sum_i mass_i A[i, j].
+
+    A = exp(-C / blur^2), with C in `work[0]`. Each target dot hands out its own mass, so no stroke is left unmatched.
+    """
+    one = np.float32(1)
+    tiny = np.float32(1e-20)  # No sum is 0, and none so small that it is slow.
+    sharpness = np.float32(1 / (8 * blur * blur))
+    claims = np.full(DOTS, tiny, np.float32)
+    for i in range(DOTS):
+        mass = source[_MASS, i]
+        costs, affinities = work[0, i], work[1, i]
+        for j in range(DOTS):
+            # (1 + x/8)^-8 stands in for exp(-x), which does not vectorize.
+            near = one / (one + costs[j] * sharpness)
+            near *= near
+            near *= near
+            affinities[j] = near * near + tiny
+            claims[j] += mass * affinities[j]
+    for j in range(DOTS):
+        claims[j] = target[_MASS, j] / claims[j]
+    for i in range(DOTS):
+        affinities = work[1, i]
+        total = np.float32(1e-37)
+        x = y = np.float32(0)
+        for j in range(DOTS):
+            share = affinities[j] * claims[j]
+            total += share
+            x += share * target[_X, j]
+            y += share * target[_Y, j]
+        pulls[0, i] = x / total - source[_X, i]
+        pulls[1, i] = y / total - source[_Y, i]
+
+
+@kernel
+def _warp(source: Singles, pulls: Singles, moved: Singles) -> float:
+    """Set moved = z + basis amounts, where amounts = fit pulls, and give sum(stiffness amount^2)."""
+    bending = 0.0
+    for axis in (_X, _Y):
+        for i in range(DOTS):
+            moved[axis, i] = source[axis, i]
+        for term in range(_TERMS):
+            amount = np.float32(0)
+            for i in range(DOTS):
+                amount += source[_FIT + term, i] * pulls[axis, i]
+            for i in range(DOTS):
+                moved[axis, i] += amount * source[_BASIS + term, i]
+            bending += _STIFFNESS[term] * amount * amount
+    return bending

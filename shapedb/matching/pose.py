@@ -10,6 +10,8 @@ from shapedb.shape import Complex
 from shapedb.support.compiled import kernel
 
 ORDERS = 24
+# A mirror image wins only with a misfit below this share of the plain one, less what rounding could account for.
+_CLEARLY, _ROUNDING = 0.8, 2e-5
 
 
 def pose_moments(geometry: Geometry, angle: float) -> Complex:
@@ -35,7 +37,7 @@ def correlation(first: Complex, second: Complex, mirrored: bool) -> Complex:
 
 @kernel
 def misfit(first: Complex, second: Complex, upright: bool, mirrored: bool) -> tuple[float, float]:
-    """The squared distance between the moments at the best turn (none if `upright`), and that turn."""
+    """min over t of sum |first[k] - second[k] e^(ikt)|^2, for k from 1; and that t, which is 0 if `upright`."""
     terms = correlation(first, second, mirrored)
     angle, height = (0.0, terms.real.sum()) if upright else peak(terms)
     energy = 0.0
@@ -51,14 +53,14 @@ def best_pose(first: Complex, second: Complex, upright: bool, mirror: bool) -> t
     plain, angle = misfit(first, second, upright, False)
     if mirror:
         flipped, flipped_angle = misfit(first, second, upright, True)
-        if flipped < 0.8 * plain - 2e-5:
+        if flipped < _CLEARLY * plain - _ROUNDING:
             return flipped, flipped_angle, True
     return plain, angle, False
 
 
 @kernel
 def forbidden_gain(first: Complex, second: Complex, upright: bool, mirror: bool) -> float:
-    """How much better the shapes would fit in a pose that the options forbid."""
+    """The least misfit of the allowed poses, minus the least of all poses."""
     allowed = misfit(first, second, upright, False)[0]
     if mirror:
         allowed = min(allowed, misfit(first, second, upright, True)[0])

@@ -1,147 +1,180 @@
-"""The `refined` method: align outlines, or points where outlines say too little."""
+"""The `refined` method: align silhouettes, and compare everything in the shapes where those say too little.
 
-from collections.abc import Callable, Sequence
+    insides = (1 - m) POINTS points + m LAYOUT sqrt(misfit of the direction moments)
+    cores   = (VECTOR (1 - b / 2) |v - v'| + (1 - b) outlines) (l l')^(-INTRICACY (1 - b)) + b insides(cores)
+    d       = min(cores + toll for simplifying, WHOLE insides(wholes) + toll for being plain)
+
+b grows with holes, parts and thin strokes, and m with the length of the outlines. The second way is open to shapes
+that are tangled, or whose cores leave something out. Each pair starts from an estimate, and only those that come
+near the top get the costlier terms.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from shapedb.descriptors.features import STROKES, Features
-from shapedb.descriptors.geometry import Geometry
-from shapedb.descriptors.rings import RINGS
-from shapedb.descriptors.silhouette import perimeter
-from shapedb.matching import outline, points, pose
-from shapedb.matching.outline import heights, outline_distance
+from shapedb.descriptors import vector
+from shapedb.descriptors.features import HOLES, STROKES, as_features
+from shapedb.descriptors.registry import FEATURES
+from shapedb.matching import fast
+from shapedb.matching.correlation import best_fit
+from shapedb.matching.fast import VectorMethod, among_nearest, vector_distances
+from shapedb.matching.figures import SPECKS, Figures, Reading
+from shapedb.matching.method import Candidates, Freedom, Method, Pairs, Pose, Probe, Shortlist, Space
 from shapedb.matching.points import point_distance
-from shapedb.matching.pose import forbidden_gain
-from shapedb.shape import Complex, Integers, Real, Singles
-from shapedb.support.compiled import in_threads, kernel
+from shapedb.matching.silhouettes import Silhouettes
+from shapedb.shape import Integers, Real
 
-# What the match of the silhouettes without their cracks pays on top.
-_CRACK_TOLL = 0.035
-_VECTOR_WEIGHT, _POINT_WEIGHT, _POSE_WEIGHT = 0.05, 0.6, 7.0
+_Flags = NDArray[np.bool_]
+
+# These bring each term to one scale, on which two shapes of a kind are about 0.12 apart.
+_VECTOR_WEIGHT = 0.06
+_POINT_WEIGHT = 0.6
+_LAYOUT_WEIGHT = 0.3
+_WHOLE_WEIGHT = 1.35
 # Intricate outlines differ more among their own kind, so their distances shrink by this power of length.
 _INTRICACY = 0.15
+# A match of cores pays this much for each unit of liberty taken.
+_LIBERTY_TOLL = 0.2
+# Between these lengths, in RMS radii, 64 dots cease to resolve a shape, and direction moments take over.
+_BUSY_LENGTHS = (15.0, 21.0)
+# A match of wholes pays up to this much as the shapes become plain, so that the second way closes gradually.
+_PLAIN_TOLL = 0.1
+# Estimates, a little low so that no close pair is passed over: of sqrt(misfit) from the distance of its invariants,
+# and of the points' term from the layout's.
+_MISFIT_BY_INVARIANTS = 0.55
+_POINTS_BY_LAYOUT = 0.85
+# Precision at ten levels off at about this many candidates.
+_LEAST_CANDIDATES, _CANDIDATES_A_HIT = 250, 20
+# The rounding of single floats, which must not part a shape from itself.
+_NO_MISFIT = 2e-6
+
+# Glyphs of another weight are neighbours in few of its many directions, so a search must look widely.
+_LAYOUT = VectorMethod("layout", vector.LAYOUT, least_visited=16_000)
 
 
-class Figures:
-    """Shapes made ready for comparison in pairs, which are given as two arrays of positions.
+class Refined(Method):
+    name = "refined"
+    descriptor = FEATURES
+    space = fast.METHOD.space
+    shortlisted = True
 
-    Args:
-        features: Each shape's record.
-        angles: The turn from each shape's normalized geometry back to its source.
-        geometries: Gives the geometry at some positions. Most comparisons need none.
-    """
+    @property
+    def spaces(self) -> list[Space]:
+        return [self.space, _LAYOUT.space]
 
-    def __init__(self, features: Features, angles: Real, geometries: Callable[[Integers], Sequence[Geometry]]) -> None:
-        self._features, self._angles, self._geometries = features, angles, geometries
-        self._vectors = features["vector"].astype(np.float32)
+    def shortlists(self, probe: Probe, k: int, most: int, freedom: Freedom, *, exact: bool) -> list[Shortlist]:
+        [own] = as_features([probe.description.blobs[FEATURES.name]])
+        size = max(k, min(most, max(_LEAST_CANDIDATES, _CANDIDATES_A_HIT * k)))
+        plain = own["looseness"] == 0 and own["liberty"] <= SPECKS and own["length"] < _BUSY_LENGTHS[0]
+        if plain or own["length"] == 0:
+            return [Shortlist(fast.METHOD, size)]
+        return [Shortlist(fast.METHOD, size), Shortlist(_LAYOUT, max(k, size // 2))]
 
-    def fast(self, first: Integers, second: Integers, *, upright: bool, mirror: bool) -> Real:
-        """The distance between the vectors, plus a charge where only a forbidden pose fits."""
-        distances = _vector_distances(self._vectors, first, second)
-        if upright or not mirror:
-            places, moments, _ = self._details(np.union1d(first, second), sketched=False)
-            gains = _forbidden_gains(moments, places[first], places[second], upright, mirror)
-            distances = np.sqrt(distances**2 + _POSE_WEIGHT * gains)
-        return distances
+    def distances(self, probes: Sequence[Probe], others: Candidates, pairs: Pairs, freedom: Freedom, k: int) -> Real:
+        scores = _Scores(Figures(probes, others), pairs, freedom)
+        found = scores.distances()
+        while k and not scores.finished[among_nearest(found, pairs.first, k)].all():
+            scores.correlate(np.flatnonzero(among_nearest(found, pairs.first, 3 * k + 30)))
+            scores.finish(np.flatnonzero(among_nearest(scores.distances(), pairs.first, k + k // 2 + 10)))
+            found = scores.distances()
+        return found
 
-    def refined(self, first: Integers, second: Integers, *, upright: bool, mirror: bool) -> Real:
-        looseness = self._features["looseness"].astype(np.float64)
+    def poses(self, probe: Probe, others: Candidates, freedom: Freedom) -> list[Pose]:
+        return Figures([probe], others).poses(freedom)
+
+
+METHOD = Refined()
+
+
+class _Insides:
+    """The term for everything in the cores, or in the whole shapes, of the pairs that need it."""
+
+    def __init__(self, needed: _Flags, directed: _Flags, layout_share: Real, estimate: Real, *, whole: bool) -> None:
+        self.whole, self.layout_share = whole, layout_share
+        self.layout, self.points = estimate.copy(), _POINTS_BY_LAYOUT * estimate
+        # Where the layout has no share, it is still the cheap estimate of the points' term.
+        self.layout_due, self.points_due = needed & directed, needed & (layout_share < 1)
+
+    def value(self) -> Real:
+        return np.asarray((1 - self.layout_share) * self.points + self.layout_share * self.layout)
+
+
+class _Scores:
+    """The terms of each pair's distance, as estimates until they are worked out."""
+
+    def __init__(self, figures: Figures, pairs: Pairs, freedom: Freedom) -> None:
+        self._figures, self._freedom = figures, freedom
+        self._first, self._second = first, second = figures.places(pairs)
+        features = figures.features
+        looseness, lengths = features["looseness"].astype(np.float64), features["length"].astype(np.float64)
+        shorter = np.minimum(lengths[first], lengths[second])
+        busy = np.interp(shorter, _BUSY_LENGTHS, (0.0, 1.0))
+        # A silhouette says little of two long shapes if either is holed or of many parts: bold strokes merge.
+        tangled = busy * np.minimum(np.maximum(looseness[first], looseness[second]) / HOLES, 1)
         # With the turn known, points align quickly and surely, so they lead for every kind of shape.
-        blend = np.maximum((looseness[first] + looseness[second]) / 2, STROKES if upright else 0)
-        distances = _VECTOR_WEIGHT * _vector_distances(self._vectors, first, second) * (1 - 0.5 * blend)
-        rings = self._features["views"].astype(np.float64).view(np.complex128)[..., 0]
-        channels = np.empty((len(rings), 2, outline.CHANNELS, outline.POINTS), np.float32)
-        lengths, cracked = np.empty(len(rings)), (rings[:, 0] != rings[:, 1]).any(axis=1)
-        rings = rings * np.exp(1j * self._angles)[:, None, None] if upright else np.ascontiguousarray(rings)
-        in_threads(lambda a, b: _prepare(rings[a:b], channels[a:b], lengths[a:b]), len(rings))
-        in_threads(
-            lambda a, b: _add_outlines(
-                channels, cracked, first[a:b], second[a:b], 1 - blend[a:b], upright, mirror, distances[a:b]
-            ),
-            len(first),
+        least = STROKES if freedom.upright else 0
+        self._blend = blend = np.maximum((looseness[first] + looseness[second]) / 2, least)
+        liberty = np.maximum(figures.liberties[first], figures.liberties[second])
+        self._as_wholes = (liberty > SPECKS) | (tangled > 0)
+        self._plain_toll = _PLAIN_TOLL * (1 - tangled) * (liberty <= SPECKS)
+        self._toll = _LIBERTY_TOLL * np.maximum(liberty - SPECKS, 0)
+
+        vectors = features["vector"].astype(np.float32)
+        self._vectors = _VECTOR_WEIGHT * vector_distances(vectors, first, second) * (1 - blend / 2)
+        invariants = vector_distances(vectors[:, vector.LAYOUT].copy(), first, second) / vector.SCALES[-1]
+        estimate = _LAYOUT_WEIGHT * _MISFIT_BY_INVARIANTS * invariants
+        directed = shorter > 0  # Loose points have no length, and no directions.
+        self._cores = _Insides(blend > 0, directed, busy, estimate, whole=False)
+        self._wholes = _Insides(liberty > SPECKS, directed, busy, estimate, whole=True)
+        self._same_insides = liberty <= SPECKS
+
+        self._silhouettes = Silhouettes(features, figures.angles if freedom.upright else None)
+        lengths = self._silhouettes.lengths / (2 * np.pi)
+        self._shrink = (lengths[first] * lengths[second]) ** (-_INTRICACY * (1 - blend))
+        self._outlines, aligned = np.zeros(len(first)), np.flatnonzero(blend < 1)
+        self._outlines[aligned] = self._silhouettes.costs(first[aligned], second[aligned], freedom, both_ways=False)
+        self.finished = np.zeros(len(first), bool)
+
+    def distances(self) -> Real:
+        cores = (self._vectors + (1 - self._blend) * self._outlines) * self._shrink + self._blend * self._cores.value()
+        wholes = (
+            _WHOLE_WEIGHT * np.where(self._same_insides, self._cores.value(), self._wholes.value()) + self._plain_toll
         )
-        distances *= (lengths[first] * lengths[second] / (2 * np.pi) ** 2) ** (-_INTRICACY * (1 - blend))
+        return np.asarray(np.where(self._as_wholes, np.minimum(cores + self._toll, wholes), cores))
 
-        loose = np.flatnonzero(blend > 0)
-        if len(loose):
-            places, moments, sketches = self._details(np.union1d(first[loose], second[loose]), sketched=True)
-            left, right, gaps = places[first[loose]], places[second[loose]], np.empty(len(loose))
-            in_threads(
-                lambda a, b: _point_gaps(sketches, moments, left[a:b], right[a:b], upright, mirror, gaps[a:b]),
-                len(loose),
-            )
-            distances[loose] += _POINT_WEIGHT * blend[loose] * gaps
-        return distances
+    def correlate(self, chosen: Integers) -> None:
+        for term in (self._cores, self._wholes):
+            due = chosen[term.layout_due[chosen]]
+            for pair, one, other in zip(due.tolist(), *self._readings(due, term), strict=True):
+                misfit = best_fit(one.directions, other.directions, *self._freedom)[0]
+                term.layout[pair] = _LAYOUT_WEIGHT * np.sqrt(max(misfit - _NO_MISFIT, 0))
+            term.points[due] = _POINTS_BY_LAYOUT * term.layout[due]
+            term.layout_due[due] = False
 
-    def _details(self, wanted: Integers, *, sketched: bool) -> tuple[Integers, Complex, Singles]:
-        """Where each wanted shape is in the two arrays that follow: its pose moments and its sketch."""
-        places = np.zeros(len(self._angles), np.int64)
-        places[wanted] = np.arange(len(wanted))
-        moments = np.empty((len(wanted), pose.ORDERS, RINGS), np.complex128)
-        sketches = np.empty((len(wanted) if sketched else 0, points.ROWS, points.DOTS), np.float32)
-        geometries, angles = self._geometries(wanted), self._angles[wanted]
+    def finish(self, chosen: Integers) -> None:
+        chosen = chosen[~self.finished[chosen]]
+        self.correlate(chosen)
+        aligned = chosen[self._blend[chosen] < 1]
+        self._outlines[aligned] = self._silhouettes.costs(*self._in_order(aligned), self._freedom, both_ways=True)
+        for term in (self._cores, self._wholes):
+            due = chosen[term.points_due[chosen]]
+            for pair, one, other in zip(due.tolist(), *self._readings(due, term), strict=True):
+                gap = point_distance(one.sketch, other.sketch, (one.rings, other.rings), *self._freedom)
+                term.points[pair] = _POINT_WEIGHT * gap
+        self.finished[chosen] = True
 
-        def work(start: int, stop: int) -> None:
-            for i in range(start, stop):
-                moments[i] = pose.pose_moments(geometries[i], angles[i])
-                if sketched:
-                    sketches[i] = points.sketch(geometries[i], angles[i])
+    def _readings(self, chosen: Integers, term: _Insides) -> list[list[Reading]]:
+        return (
+            [self._figures.readings(side, whole=term.whole) for side in self._in_order(chosen)]
+            if len(chosen)
+            else [[], []]
+        )
 
-        in_threads(work, len(wanted))
-        return places, moments, sketches
-
-
-@kernel
-def _vector_distances(vectors: Singles, first: Integers, second: Integers) -> Real:
-    distances = np.empty(len(first))
-    for pair in range(len(first)):
-        a, b, total = vectors[first[pair]], vectors[second[pair]], 0.0
-        for i in range(len(a)):
-            total += (a[i] - b[i]) ** 2
-        distances[pair] = np.sqrt(total)
-    return distances
-
-
-@kernel
-def _forbidden_gains(moments: Complex, first: Integers, second: Integers, upright: bool, mirror: bool) -> Real:
-    gains = np.empty(len(first))
-    for pair in range(len(first)):
-        gains[pair] = forbidden_gain(moments[first[pair]], moments[second[pair]], upright, mirror)
-    return gains
-
-
-@kernel
-def _prepare(rings: Complex, channels: Singles, lengths: Real) -> None:
-    for i in range(len(rings)):
-        heights(rings[i, 0], channels[i, 0])
-        heights(rings[i, 1], channels[i, 1])
-        lengths[i] = perimeter(rings[i, 0])
-
-
-@kernel
-def _add_outlines(
-    channels: Singles,
-    cracked: np.ndarray[tuple[int], np.dtype[np.bool_]],
-    first: Integers,
-    second: Integers,
-    shares: Real,
-    upright: bool,
-    mirror: bool,
-    distances: Real,
-) -> None:
-    for pair in range(len(first)):
-        a, b = first[pair], second[pair]
-        if shares[pair] > 0:
-            cost = outline_distance(channels[a, 0], channels[b, 0], upright, mirror)
-            if (cracked[a] or cracked[b]) and cost > _CRACK_TOLL:
-                cost = min(cost, outline_distance(channels[a, 1], channels[b, 1], upright, mirror) + _CRACK_TOLL)
-            distances[pair] += shares[pair] * cost
-
-
-@kernel
-def _point_gaps(
-    sketches: Singles, moments: Complex, first: Integers, second: Integers, upright: bool, mirror: bool, gaps: Real
-) -> None:
-    for pair in range(len(first)):
-        a, b = first[pair], second[pair]
-        gaps[pair] = point_distance(sketches[a], sketches[b], (moments[a], moments[b]), upright, mirror)
+    def _in_order(self, chosen: Integers) -> tuple[Integers, Integers]:
+        """Each pair in an order that does not depend on which is the query, and so neither does its distance."""
+        first, second, vectors = self._first[chosen], self._second[chosen], self._figures.features["vector"]
+        keys = [vectors[side].view(np.uint16).sum(axis=1) for side in (first, second)]
+        swap = keys[0] > keys[1]
+        return np.where(swap, second, first), np.where(swap, first, second)

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from shapedb.errors import ShapeDBError
-from shapedb.matching.comparison import Probe
+from shapedb.matching.method import Probe
 from shapedb.results import Classification
 from shapedb.search.query import Search
 from shapedb.search.ranking import Ranking
 
 # How far past the voters to look for a second class, before searching for one on its own.
-_LOOK_AHEAD = 40
+_LOOK_AHEAD = 24
 
 
 def classify(search: Search, probes: Sequence[Probe], k: int, max_distance: float | None) -> list[Classification]:
@@ -28,7 +28,7 @@ def classify(search: Search, probes: Sequence[Probe], k: int, max_distance: floa
         if not rivals and len(ranked) == k + _LOOK_AHEAD:
             # Diffusion among the rest alone would give distances on another scale, so it looks farther instead.
             if search.how.diffuse:
-                wide = search.rank([probe], search.store.settings.index.shortlist)[0]
+                wide = search.rank([probe], search.settings.index.shortlist)[0]
                 rivals = [pair for pair in _labelled(search, wide) if pair[0] != winner]
             else:
                 others = replace(search, among=replace(search.among, other_than=winner), links={})

@@ -11,8 +11,14 @@ LINKS = 14
 #: The graph starts from this many direct matches, then takes in the best-connected outsiders in rounds.
 SEEDS = 100
 _ROUNDS = (25, 25)
-_REACH, _PERSISTENCE = 0.8, 0.9
-_SAME, _UNREACHED = 1e-6, 1e-6
+# A link's weight falls to 1/e at this share of the usual gap at its ends.
+_REACH = 0.8
+# The share of similarity that a node passes on.
+_PERSISTENCE = 0.9
+# A shape this near is a copy of the query.
+_SAME = 1e-6
+# The similarity of a shape that the graph does not reach.
+_UNREACHED = 1e-6
 _QUERY = 0  # No stored shape has this id.
 
 
@@ -44,7 +50,10 @@ def diffuse(direct: Ranking, neighbours: Callable[[list[int]], list[Ranking]]) -
 
 
 def _spread(graph: dict[int, list[tuple[float, int]]]) -> tuple[Real, list[int]]:
-    """Each node's similarity to the first, and the outsiders by how much flows to them."""
+    """Each node's similarity to the first, and the outsiders by how much flows to them.
+
+    With K = (I - PERSISTENCE D^-1/2 W D^-1/2)^-1, node i has the similarity K[0, i] / sqrt(K[0, 0] K[i, i]).
+    """
     places = {node: place for place, node in enumerate(graph)}
     links = [(places[node], places.get(to, -1), to, gap) for node, near in graph.items() for gap, to in near]
     starts, ends, targets, gaps = map(np.array, zip(*links, strict=True))

@@ -1,19 +1,20 @@
 """Groups of shapes that are the same up to pose."""
 
+import itertools
 from functools import lru_cache
 
+import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from shapedb.descriptors.geometry import Geometry
+from shapedb.descriptors.registry import GEOMETRY
 from shapedb.matching.overlay import Figure, gaps_when_aligned
 from shapedb.search.query import Search
-from shapedb.storage import schema
+from shapedb.shape import Real
 from shapedb.support.batches import batches
 from shapedb.support.progress import Progress
 
 _NEIGHBOURS = 12
-# Copies within a tolerance t are, with room to spare, within these multiples of t by each method.
-_REACH = {"pm": 5, "fast": 30}
 
 
 def duplicate_groups(search: Search, tolerance: float, mirror: bool, progress: Progress) -> list[list[int]]:
@@ -21,11 +22,11 @@ def duplicate_groups(search: Search, tolerance: float, mirror: bool, progress: P
 
     @lru_cache(maxsize=1024)
     def figure(shape: int) -> Figure:
-        return Figure(Geometry.decode(search.reader.blobs(schema.geometries, [shape])[shape]))
+        return Figure(Geometry.decode(search.reader.blobs(GEOMETRY, [shape])[shape]))
 
     ids = search.reader.ids()
     groups = DisjointSet()
-    reach = _REACH[search.how.method] * tolerance + 0.01
+    reach = search.how.matcher.copy_reach * tolerance + 0.01
     for number, batch in enumerate(batches(ids, 256)):
         progress(256 * number, len(ids))
         for shape, near in zip(batch, search.rank(search.probes_of(batch), _NEIGHBOURS), strict=True):
@@ -42,4 +43,17 @@ def duplicate_groups(search: Search, tolerance: float, mirror: bool, progress: P
 def _same(first: Figure, second: Figure, tolerance: float, mirror: bool) -> bool:
     """Whether each is everywhere within `tolerance` of the other, and on average within a fifth of it."""
     both_ways = gaps_when_aligned(first, second, mirror=mirror)
-    return all(gaps.max() <= tolerance and gaps.mean() <= tolerance / 5 for gaps in both_ways)
+    return all(_follows(figure, gaps, tolerance) for figure, gaps in zip((second, first), both_ways, strict=True))
+
+
+def _follows(figure: Figure, gaps: Real, tolerance: float) -> bool:
+    """Each outline is judged on its own too, or a long rim would hide a different emblem or a wider hole."""
+    if gaps.max() > tolerance or gaps.mean() > tolerance / 5:
+        return False
+    for start, stop in itertools.pairwise(figure.offsets):
+        radius = float(figure.points[start:stop].std())
+        # A small outline is held to a share of its own size, down to what rasters resolve. A speck is not judged.
+        allowed = np.clip(2 * tolerance * radius, tolerance / 8, tolerance / 4)
+        if radius > tolerance / 2 and gaps[start:stop].mean() > allowed:
+            return False
+    return True

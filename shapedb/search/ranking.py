@@ -21,3 +21,6 @@ class Ranking(NamedTuple):
 
     def joined(self, other: "Ranking", k: int) -> "Ranking":
         return self.of(np.append(self.ids, other.ids), np.append(self.distances, other.distances), k)
+
+
+NOTHING = Ranking(np.empty(0, np.int64), np.empty(0))

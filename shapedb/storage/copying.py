@@ -40,9 +40,9 @@ def fill(copy: Store, reader: Reader, settings: Settings, progress: Progress) ->
     """
     head = reader.head()
     if _claim(copy, reader, settings):
-        steps = [*schema.BLOBS, shapes]
+        steps = [*schema.BLOBS.values(), shapes]
         for table in (*steps, *schema.BOOKS):
-            after = _last_key(copy, table) if table in schema.BLOBS else -1
+            after = _last_key(copy, table) if table in schema.BLOBS.values() else -1
             while (last := _mirror_batch(reader, copy, table, after)) is not None:
                 after = last
                 if table in steps:
@@ -100,6 +100,6 @@ def _mirror_batch(reader: Reader, copy: Store, table: Table, after: int) -> int 
 def _finish(reader: Reader, copy: Store) -> None:
     with copy.writing() as writer:
         _check_claim(writer, reader)
-        for table in schema.BLOBS:  # Of shapes that were removed between two attempts.
+        for table in schema.BLOBS.values():  # Of shapes that were removed between two attempts.
             writer.connection.execute(delete(table).where(~exists().where(shapes.c.id == table.c.id)))
         writer.connection.execute(update(collection).values(unfinished_copy=None))

@@ -28,6 +28,7 @@ from sqlalchemy.dialects import registry
 from sqlalchemy.exc import DBAPIError
 
 from shapedb.descriptors.description import Description
+from shapedb.descriptors.registry import DESCRIPTORS, GEOMETRY, MOMENTS, Descriptor
 from shapedb.errors import StorageError, UsageError
 from shapedb.results import Record
 from shapedb.storage import schema
@@ -125,16 +126,18 @@ class Reader:
         """The rows of `shapes` that exist among `ids`."""
         return {row[0]: ShapeRow._make(row) for row in self._fetch(shapes, self.bound(ids))}
 
-    def blobs(self, table: Table, ids: Iterable[int]) -> dict[int, bytes]:
+    def blobs(self, descriptor: Descriptor, ids: Iterable[int]) -> dict[int, bytes]:
         """The blobs that exist among `ids`."""
-        return dict(self._fetch(table, self.bound(ids)))
+        return dict(self._fetch(schema.BLOBS[descriptor.name], self.bound(ids)))
 
     def descriptions(self, ids: Sequence[int]) -> dict[int, Description]:
-        rows = self.rows(ids)
-        moments, features, geometries = (self.blobs(table, ids) for table in schema.BLOBS)
-        if not rows.keys() <= moments.keys() & geometries.keys():
+        rows, kinds = self.rows(ids), {descriptor.name: self.blobs(descriptor, ids) for descriptor in DESCRIPTORS}
+        if not rows.keys() <= kinds[MOMENTS.name].keys() & kinds[GEOMETRY.name].keys():
             raise self.damage()
-        return {i: description_of(row, moments[i], features.get(i), geometries[i]) for i, row in rows.items()}
+        return {
+            i: description_of(row, {name: blobs[i] for name, blobs in kinds.items() if i in blobs})
+            for i, row in rows.items()
+        }
 
     def sources_at(self, paths: Sequence[str]) -> dict[str, list[SourceFile]]:
         """The sources at each of some paths, which several machines may have."""
@@ -222,8 +225,5 @@ def record_of(row: ShapeRow) -> Record:
     return Record(**plain, angle=math.degrees(row.angle), metadata=json.loads(row.metadata))
 
 
-def description_of(row: ShapeRow, moments: bytes, features: bytes | None, geometry: bytes) -> Description:
-    centroid = complex(row.x, row.y)
-    return Description(
-        moments, features, geometry, centroid, row.scale, row.angle, row.fold, row.confidence, bool(row.loose)
-    )
+def description_of(row: ShapeRow, blobs: Mapping[str, bytes]) -> Description:
+    return Description(blobs, complex(row.x, row.y), row.scale, row.angle, row.fold, row.confidence, bool(row.loose))

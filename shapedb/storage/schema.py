@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, LargeBinary, MetaData, Table, Text
 
-FORMAT = "0002"
+from shapedb.descriptors.registry import DESCRIPTORS
+
+FORMAT = "0003"
 
 tables = MetaData()
 
@@ -69,10 +71,10 @@ shapes = Table(
     Index("ix_shapes_name", "name", postgresql_using="hash"),
 )
 # Blobs never change. Each kind has its own table, so that a scan reads only what it needs.
-moments, features, geometries = BLOBS = tuple(
-    Table(name, tables, _key(), Column("data", LargeBinary, nullable=False))
-    for name in ("moments", "features", "geometries")
-)
+BLOBS = {
+    descriptor.name: Table(descriptor.name, tables, _key(), Column("data", LargeBinary, nullable=False))
+    for descriptor in DESCRIPTORS
+}
 # The tables that keep the books.
 BOOKS = (revisions, removals, sources, displaced_labels)
 

@@ -2,7 +2,7 @@
 
 import json
 
-from shapedb.storage import schema
+from shapedb.descriptors.registry import DESCRIPTORS
 from shapedb.storage.reader import Reader, description_of
 from shapedb.storage.schema import ShapeRow
 from shapedb.support.progress import Progress
@@ -20,18 +20,18 @@ def damaged_shapes(reader: Reader, progress: Progress) -> dict[int, str]:
     damaged, done, total = {}, 0, reader.head().shapes
     for ids in reader.id_chunks():
         progress(done, total)
-        moments, features, geometries = (reader.blobs(table, ids) for table in schema.BLOBS)
+        kinds = {descriptor.name: reader.blobs(descriptor, ids) for descriptor in DESCRIPTORS}
         for i, row in reader.rows(ids).items():
-            if not _sound(row, moments.get(i, b""), features.get(i), geometries.get(i, b"")):
+            if not _sound(row, {name: blobs[i] for name, blobs in kinds.items() if i in blobs}):
                 damaged[i] = row.name
         done += len(ids)
     progress(total, total)
     return damaged
 
 
-def _sound(row: ShapeRow, moments: bytes, features: bytes | None, geometry: bytes) -> bool:
+def _sound(row: ShapeRow, blobs: dict[str, bytes]) -> bool:
     try:
         json.loads(row.metadata)
-        return bool(description_of(row, moments, features, geometry).checksum() == row.checksum)
+        return bool(description_of(row, blobs).checksum() == row.checksum)
     except (TypeError, ValueError):
         return False

@@ -32,7 +32,7 @@ class Writer(Reader):
         """Store shapes, and give their ids. `owners` are the sources that they came from."""
         ids = list(range(self._last_id + 1, self._last_id + 1 + len(entries)))
         rows: list[dict[str, Any]] = []
-        blobs: tuple[list[dict[str, Any]], ...] = ([], [], [])
+        blobs: dict[str, list[dict[str, Any]]] = {name: [] for name in BLOBS}
         for place, (name, label, metadata, described) in enumerate(entries):
             rows.append(
                 {
@@ -48,10 +48,9 @@ class Writer(Reader):
                     **{key: getattr(described, key) for key in ("scale", "angle", "confidence", "fold", "loose")},
                 }
             )
-            for kind, data in zip(blobs, (described.moments, described.features, described.geometry), strict=True):
-                if data is not None:
-                    kind.append({"id": ids[place], "data": data})
-        for table, values in zip((shapes, *BLOBS), (rows, *blobs), strict=True):
+            for kind, data in described.blobs.items():
+                blobs[kind].append({"id": ids[place], "data": data})
+        for table, values in zip((shapes, *BLOBS.values()), (rows, *blobs.values()), strict=True):
             if values:
                 self.connection.execute(insert(table), values)
         self._last_id += len(ids)
@@ -119,7 +118,7 @@ class Writer(Reader):
         """Remove those of `ids` that exist, and give their number."""
         present = list(self.rows(ids)) if ids else []
         if present:
-            for table in (shapes, *BLOBS):
+            for table in (shapes, *BLOBS.values()):
                 self.connection.execute(delete(table).where(among_ids(table.c.id, self.dialect)), self.bound(present))
             self.connection.execute(insert(removals), [{"id": i, "revision": self._before.number + 1} for i in present])
             self._count -= len(present)

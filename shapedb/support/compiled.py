@@ -49,12 +49,12 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores(), thread_name_prefix="shapedb")
 
 
-def in_threads(work: Callable[[int, int], None], count: int) -> None:
-    """Call `work(start, stop)` on slices that cover `range(count)`, one for each core.
+def in_threads(work: Callable[[int, int], None], count: int, *, least: int) -> None:
+    """Call `work(start, stop)` on slices that cover `range(count)`, one for each core, of at least `least` items.
 
     Numba's own parallel loops are not used: its default threading layer aborts when two threads enter it.
     """
-    slices = max(1, min(cores(), count // 8))
+    slices = max(1, min(cores(), count // least))
     edges = [count * index // slices for index in range(slices + 1)]
     others = [_pool(os.getpid()).submit(work, edges[i], edges[i + 1]) for i in range(1, slices)]
     work(edges[0], edges[1])

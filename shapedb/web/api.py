@@ -11,9 +11,11 @@ from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, 
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 
+from shapedb.config import DescribeOptions
 from shapedb.database import ShapeDB
 from shapedb.errors import InputError, ShapeDBError, StorageError
 from shapedb.matching.comparison import method_used
+from shapedb.matching.registry import AUTO, methods_for
 from shapedb.readers import read_bytes
 from shapedb.results import Hit, Record
 from shapedb.shape import Shape
@@ -44,7 +46,7 @@ def _reading_routes(db: ShapeDB, writable: bool) -> APIRouter:
 
     @routes.get("/info")
     def info() -> models.Info:
-        methods = ["auto", "pm", *(["fast", "refined"] if db.settings["describe"]["lookalikes"] else [])]
+        methods = [AUTO, *(method.name for method in methods_for(DescribeOptions(**db.settings["describe"])))]
         return models.Info(shapes=len(db), labels=db.labels(), methods=methods, writable=writable)
 
     @routes.get("/shapes")

@@ -1,10 +1,11 @@
 """What the API takes and gives."""
 
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from shapedb.config import Method, Polarity
+from shapedb.config import Polarity
+from shapedb.matching.registry import AUTO, CHOICES
 from shapedb.pictures.layout import centred, reach, svg_path
 from shapedb.results import Match
 from shapedb.shape import Shape
@@ -70,7 +71,7 @@ class Searching(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     k: int = Field(10, ge=1, le=MOST_HITS)
-    method: Method = "auto"
+    method: Literal[CHOICES] = AUTO  # type: ignore[valid-type]
     upright: bool = False
     mirror: bool | None = None
     diffuse: bool = False

@@ -1,0 +1,79 @@
+"""The `fast` method: d = |v - v'| between two invariant vectors, with a charge where only a forbidden pose fits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from shapedb.descriptors import vector
+from shapedb.descriptors.features import RECORD, as_features
+from shapedb.descriptors.registry import FEATURES
+from shapedb.matching.figures import Figures
+from shapedb.matching.method import FREE, Candidates, Freedom, Method, Pairs, Pose, Probe, Shortlist, Space
+from shapedb.matching.pose import forbidden_gain
+from shapedb.shape import Integers, Real, Singles
+from shapedb.support.compiled import kernel
+
+# Brings the ring moments' misfit to the scale of the vectors' squared distance.
+_POSE_WEIGHT = 7.0
+
+
+class VectorMethod(Method):
+    """The Euclidean distance over a stretch of the vector, which an index holds."""
+
+    descriptor = FEATURES
+    copy_reach = 30
+
+    def __init__(self, name: str, stretch: slice, *, least_visited: int = 0, version: int = 1) -> None:
+        def vectors(blobs: Sequence[bytes]) -> Singles:
+            return as_features(blobs)["vector"][:, stretch].astype(np.float32)
+
+        self.name, self._stretch = name, stretch
+        self.space = Space(
+            name, stretch.stop - stretch.start, FEATURES, vectors, lambda blob: len(blob) == RECORD.itemsize,
+            least_visited=least_visited, version=version,
+        )  # fmt: skip
+
+    def shortlists(self, probe: Probe, k: int, most: int, freedom: Freedom, *, exact: bool) -> list[Shortlist]:
+        # The charge for a forbidden pose can be so large that the bound proves little.
+        return [] if freedom == FREE or exact else [Shortlist(self, max(k, most))]
+
+    def distances(self, probes: Sequence[Probe], others: Candidates, pairs: Pairs, freedom: Freedom, k: int) -> Real:
+        figures = Figures(probes, others)
+        first, second = figures.places(pairs)
+        found = vector_distances(figures.features["vector"][:, self._stretch].astype(np.float32), first, second)
+        if freedom == FREE:
+            return found
+        # The charge only adds, so a pair needs it only while it could be among its probe's nearest.
+        charged = np.zeros(len(found), bool)
+        while len(due := np.flatnonzero(among_nearest(found, first, k) & ~charged)):
+            due = np.flatnonzero(among_nearest(found, first, 2 * k + 10) & ~charged)
+            both = zip(*(figures.readings(side[due], whole=True) for side in (first, second)), strict=True)
+            gains = np.array([forbidden_gain(a.rings, b.rings, *freedom) for a, b in both])
+            found[due], charged[due] = np.sqrt(found[due] ** 2 + _POSE_WEIGHT * gains), True
+        return found
+
+    def poses(self, probe: Probe, others: Candidates, freedom: Freedom) -> list[Pose]:
+        return Figures([probe], others).poses(freedom)
+
+
+METHOD = VectorMethod("fast", slice(0, vector.DIMENSIONS), version=2)
+
+
+def among_nearest(distances: Real, probes: Integers, count: int) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
+    """Which pairs are among the `count` nearest of their probe, ties included. `probes` never falls."""
+    order = np.lexsort((distances, probes))
+    starts, stops = np.searchsorted(probes, probes), np.searchsorted(probes, probes, "right")
+    return np.asarray(distances <= distances[order[np.minimum(starts + min(count, len(probes)), stops) - 1]])
+
+
+@kernel
+def vector_distances(vectors: Singles, first: Integers, second: Integers) -> Real:
+    """|vectors[first[i]] - vectors[second[i]]|, for each i."""
+    distances = np.empty(len(first))
+    for pair in range(len(first)):
+        a, b = vectors[first[pair]], vectors[second[pair]]
+        total = 0.0
+        for i in range(len(a)):
+            total += (a[i] - b[i]) ** 2
+        distances[pair] = np.sqrt(total)
+    return distances

@@ -1,0 +1,97 @@
+"""The nearest stored shapes by a method whose index gives a lower bound of its distance."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from shapedb.index.indexes import Indexes
+from shapedb.matching.method import Probe, Space
+from shapedb.search.ranking import NOTHING, Ranking
+from shapedb.search.scoring import AT_ONCE, Scorer
+from shapedb.shape import Integers
+from shapedb.storage.reader import Filter, Reader
+
+# A filter that lets no more shapes through than this is answered from SQL alone.
+_NARROW = 2000
+# The relative error of a squared distance that an index computes in float32.
+_ROUNDING = 4e-6
+
+
+class _Answers(NamedTuple):
+    """For each probe: its candidates, and a distance that no shape left out is below, if the index is `exact`."""
+
+    lists: list[Integers]
+    floors: list[float]
+    exact: bool
+
+
+class Neighbourhood:
+    """The shapes of one snapshot that pass a filter."""
+
+    def __init__(self, indexes: Indexes, reader: Reader, among: Filter, *, exact: bool) -> None:
+        self._indexes, self._reader, self._among, self._exact = indexes, reader, among, exact
+        self._head = reader.head()
+        few = reader.ids(among, limit=_NARROW + 1) if among else None
+        self._few = few if few is not None and len(few) <= _NARROW else None
+
+    def nearest(self, scorer: Scorer, probes: Sequence[Probe], k: int, *, rough: bool = False) -> list[Ranking]:
+        """The shortlist widens until the bound proves it complete. A compressed index has no bound, and is trusted.
+
+        With `rough`, the index's own order will do, and the distances mean nothing.
+        """
+        method, space = scorer.method, scorer.method.space
+        if self._few is not None or not method.is_indexed(scorer.freedom):
+            return self._scan(scorer, probes, k)
+        rankings, waiting = [NOTHING] * len(probes), list(range(len(probes)))
+        count = k if rough and not self._among else method.first_request(k)
+        while waiting and (answers := self._ask(space, batch := [probes[place] for place in waiting], count)):
+            if rough and not self._among and all(len(ids) == min(k, self._head.shapes) for ids in answers.lists):
+                return [Ranking(ids, np.zeros(len(ids))) for ids in answers.lists]
+            trusted = rough or (space.compressed and not answers.exact)
+            unproven = []
+            for place, found, floor in zip(
+                waiting, scorer.score(batch, answers.lists, k, k), answers.floors, strict=True
+            ):
+                rankings[place] = found
+                if len(found.ids) < k:
+                    proven = answers.exact and floor == math.inf
+                else:
+                    proven = trusted or floor > found.distances[-1]
+                if not proven:
+                    unproven.append(place)
+            waiting, count = unproven, count * 4
+        if waiting:
+            for place, found in zip(waiting, self._scan(scorer, [probes[i] for i in waiting], k), strict=True):
+                rankings[place] = found
+        return rankings
+
+    def _ask(self, space: Space, probes: Sequence[Probe], count: int) -> _Answers | None:
+        """None if the index cannot answer."""
+        index = self._indexes[space]
+        if count > index.most:
+            return None
+        if not index.is_at(self._head):
+            index.sync()
+        vectors = space.vectors([side.blobs[space.descriptor.name] for probe in probes for side in probe if side])
+        if (found := index.search(vectors, count, exact=self._exact)) is None:
+            return None
+        last = found.squared[:, -1].astype(np.float64).clip(0, 1e300)
+        rounding = _ROUNDING * (2 * np.linalg.norm(vectors.astype(np.float64), axis=1) + np.sqrt(last)) ** 2
+        floors = np.where(found.ids[:, -1] < 0, np.inf, np.sqrt(np.maximum(last - rounding, 0)))
+        lists = [ids[ids > 0] for ids in found.ids.reshape(len(probes), -1)]
+        if len(vectors) > len(probes):  # Both images of a query may have found a shape.
+            lists = list(map(np.unique, lists))
+        if self._among:
+            passing = self._reader.passing(np.unique(np.concatenate(lists)).tolist(), self._among)
+            lists = [ids[np.isin(ids, passing)] for ids in lists]
+        return _Answers(lists, floors.reshape(len(probes), -1).min(axis=1).tolist(), found.exact)
+
+    def _scan(self, scorer: Scorer, probes: Sequence[Probe], k: int) -> list[Ranking]:
+        best = [NOTHING] * len(probes)
+        for chunk in self._reader.id_chunks(self._among) if self._few is None else [self._few]:
+            for start in range(0, len(chunk), AT_ONCE):
+                found = scorer.score(probes, [np.array(chunk[start : start + AT_ONCE])] * len(probes), k, k)
+                best = [old.joined(new, k) for old, new in zip(best, found, strict=True)]
+        return best
