@@ -2,11 +2,11 @@
 
 import numpy as np
 from skimage.filters import gaussian
-from skimage.transform import rotate
+from skimage.transform import rotate, warp
 
 from shapedb import moments as pm
 from shapedb.errors import InputError
-from shapedb.experiments.finding import Finding, degrees_off, panels
+from shapedb.experiments.finding import CAPTIONS, RULES, Finding, Rule, degrees_off, noise, panels
 from shapedb.pictures.figures import INK
 from shapedb.pictures.samples import as_image, sample
 from shapedb.shape import Real
@@ -18,30 +18,75 @@ def _shaded(kind: str, rng: np.random.Generator) -> Real:
     return np.asarray(gaussian(figure, 0.8) * (0.25 + 0.75 * (texture - texture.min()) / np.ptp(texture)))
 
 
+def _photographed(image: Real, rng: np.random.Generator) -> Real:
+    """The image under perspective, a lens's radial distortion, uneven light and noise, none of which turns it."""
+    half = (len(image) - 1) / 2
+    rows, columns = np.indices(image.shape) / half - 1
+    z = columns + 1j * rows
+    # Standard deviations at the frame's edge, as shares: those of a careful hand-held photograph.
+    tilt = 0.05 * noise(rng, 1)
+    lens = 0.05 * rng.normal()
+    light = 0.1 * noise(rng, 1)
+    source = z * (1 + lens * np.abs(z) ** 2) / (1 + (z * tilt).real)
+    seen = warp(image, (np.array([source.imag, source.real]) + 1) * half)
+    grain = 1 + 0.05 * rng.normal(size=image.shape)
+    return np.asarray(np.maximum(seen * (1 + (z * light).real) * grain, 0))
+
+
+def _image_angle(image: Real, rule: Rule) -> float:
+    points, levels = pm.image_points(image)
+    # The paper's moments of an image are integrals, so each pixel weighs its area once normalized.
+    return pm.orient(points, levels / pm.normalize(points, levels).scale ** 2, rule=rule).angle
+
+
 def grey_levels(rng: np.random.Generator) -> Finding:
-    kinds, turns = ("fish", "key", "maple"), rng.uniform(0, 360, 12)
-    figure, grid = panels(8, len(kinds), 1.3)
-    errors = []
-    for row, kind in zip(grid, kinds, strict=True):
-        image = _shaded(kind, rng)
-        start = pm.orient_image(image).angle
-        for place, turn in enumerate(turns):
+    kinds = ("fish", "key", "maple")
+    # Failures come by the figure, so a few figures would leave the verdict to the seed.
+    figures, copies = 90, 3
+    figure, grid = panels(9, len(kinds), 1.2)
+    clean: dict[str, list[float]] = {name: [] for name in RULES}
+    distorted: dict[str, list[float]] = {name: [] for name in RULES}
+    for number in range(figures):
+        image = _shaded(kinds[number % len(kinds)], rng)
+        starts = {name: _image_angle(image, rule) for name, rule in RULES.items()}
+        for place, turn in enumerate(rng.uniform(0, 360, copies)):
             turned = rotate(image, turn)
-            angle = pm.orient_image(turned).angle
-            errors.append(float(degrees_off(angle - start - np.radians(turn))))
-            if place < 4:
-                row[place].imshow(turned, cmap="gray_r")
-                row[4 + place].imshow(rotate(turned, -np.degrees(angle)), cmap="Blues")
-    for place, axes in enumerate(grid.flat):
+            photograph = _photographed(turned, rng)
+            angles = [0.0]
+            for name, rule in RULES.items():
+                truth, angle = starts[name] + np.radians(turn), _image_angle(photograph, rule)
+                clean[name].append(float(degrees_off(_image_angle(turned, rule) - truth)))
+                distorted[name].append(float(degrees_off(angle - truth)))
+                angles.append(angle)
+            if number < len(kinds):
+                row = grid[number, place::copies]
+                for axes, angle, colours in zip(row, angles, ("gray_r", "Greens", "Blues"), strict=True):
+                    axes.imshow(rotate(photograph, -np.degrees(angle)), cmap=colours)
+    for axes in grid.flat:
         axes.set_axis_off()
-        axes.set_title("" if place >= 8 else "given" if place < 4 else "upright", fontsize=9)
+    for axes, title in zip(grid[0, 1::3], ("given", *CAPTIONS.values()), strict=True):
+        axes.set_title(title, fontsize=9)
+    shares = {name: float(np.mean(np.less(distorted[name], 10))) for name in RULES}
     return Finding(
         "Grey-level images turned upright",
-        "With moments weighted by intensity, PMA gives turned copies of an image the same orientation.",
-        f"Over {len(errors)} turned copies of three shaded images, the largest error is {max(errors):.2f} degrees.",
-        max(errors) < 2,
-        {"errors_degrees": errors},
+        "With moments weighted by intensity, PMA orients photographs of a logo alike, in spite of perspective, "
+        "radial distortion and disturbed intensities.",
+        f"On {len(distorted['PMA'])} simulated photographs of {figures} shaded figures, with those distortions, the angle "
+        "is right to 10 degrees for: "
+        + "; ".join(f"{CAPTIONS[name]} {shares[name]:.0%}" for name in RULES)
+        + ". The pass mark is 95%. The paper's own photographs were not tested.",
+        shares["paper"] >= 0.95,
+        {
+            "errors_degrees": clean["PMA"],
+            "paper_errors_degrees": clean["paper"],
+            "distorted_errors_degrees": distorted,
+            "distorted_within_10_degrees": shares,
+        },
         figure,
+        shares["PMA"] >= 0.95,
+        "On turned copies without distortion, the largest error in degrees is: "
+        + "; ".join(f"{CAPTIONS[name]} {max(clean[name]):.2f}" for name in RULES)
+        + ".",
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from shapedb import moments as pm
 from shapedb.experiments import rivals
-from shapedb.experiments.finding import Finding, degrees_off, noise, panels
+from shapedb.experiments.finding import CAPTIONS, RULES, Finding, Rule, degrees_off, noise, panels
 from shapedb.pictures.figures import ACCENT, INK, THIRD
 from shapedb.pictures.samples import sample
 from shapedb.shape import Complex
@@ -22,38 +22,46 @@ _CHARACTERS = [
 ]
 
 
-def _pma(points: Complex) -> float:
-    return pm.orient(points).angle
+def _pma(points: Complex, rule: Rule) -> float:
+    return pm.orient(points, rule=rule).angle
+
+
+_BOTH_RULES = {name: partial(_pma, rule=rule) for name, rule in RULES.items()}
 
 
 def against_pca(rng: np.random.Generator) -> Finding:
     general = pm.normalize(pm.sample_outlines(sample("fish", rng).outlines)[0]).points
     turn = np.linspace(0, 2 * np.pi, 510, endpoint=False)
     threefold = pm.normalize((1 + 0.4 * np.cos(3 * turn) + 0.15 * np.sin(6 * turn)) * np.exp(1j * turn)).points
-    figure, grid = panels(3, 2, 2.7)
+    figure, grid = panels(4, 2, 2.5)
+    methods: dict[str, Callable[[Complex], float]] = {**_BOTH_RULES, "PCA": rivals.principal_axis}
     shares = {}
     for (left, *plots), name, points, fold in zip(
         grid, ("general", "three-fold"), (general, threefold), (1, 3), strict=True
     ):
         noisy = [pm.normalize((points + 0.02 * noise(rng, len(points))) * np.exp(1j * t)).points for t in _TURNS]
         left.scatter(noisy[0].real, noisy[0].imag, s=3, color=INK)
-        left.set(title=f"{name} shape, noise 0.02", aspect="equal")
-        for axes, method, estimate, colour in zip(
-            plots, ("PMA", "PCA"), (_pma, rivals.principal_axis), (INK, ACCENT), strict=True
-        ):
+        left.set(title=f"{name} shape", aspect="equal")
+        for axes, (method, estimate), colour in zip(plots, methods.items(), (THIRD, INK, ACCENT), strict=True):
             found = np.array([estimate(z) - estimate(points) for z in noisy])
             shares[f"{name} {method}"] = float(np.mean(degrees_off(found - _TURNS, fold) < 5))
             axes.scatter(np.degrees(_TURNS), np.degrees(np.angle(np.exp(1j * fold * found))) / fold, s=8, color=colour)
-            axes.set(title=method, xlabel="true angle", ylabel="estimate" + (", modulo 120" if fold == 3 else ""))
+            axes.set(title=CAPTIONS.get(method, method), xlabel="true angle", ylabel=f"estimate, modulo {360 // fold}")
+    pca_fails = max(shares["general PCA"], shares["three-fold PCA"]) < 0.6
+    holds = {name: pca_fails and min(shares[f"general {name}"], shares[f"three-fold {name}"]) > 0.95 for name in RULES}
     return Finding(
         "Estimated against true angle: PMA and PCA",
         "PMA follows the true angle. PCA is ambiguous by a half turn, and fails on a three-fold shape.",
-        "Right to 5 degrees, up to the symmetry: "
-        + ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
-        + ".",
-        all(share > 0.95 if name.endswith("PMA") else share < 0.6 for name, share in shares.items()),
+        "At noise 0.02, right to 5 degrees on the general and the three-fold shape, up to the symmetry: "
+        + "; ".join(
+            f"{CAPTIONS.get(name, name)} {shares[f'general {name}']:.0%} and {shares[f'three-fold {name}']:.0%}"
+            for name in methods
+        )
+        + ". The pass marks are over 95% for PMA, and under 60% for PCA.",
+        holds["paper"],
         {"within_5_degrees": shares},
         figure,
+        holds["PMA"],
     )
 
 
@@ -75,33 +83,45 @@ def counter_examples(rng: np.random.Generator) -> Finding:
         "control, random": (pm.normalize(noise(rng, 8)).points, 1),
     }
     figure, (shapes, bars) = panels(4, 2, 2.2)
-    shares, folds = {}, {}
+    shares, folds, paper_folds = {}, {}, {}
     for top, bottom, (name, (points, fold)) in zip(shapes, bars, examples.items(), strict=True):
         methods = {
             "CM": partial(rivals.complex_moment_angle, fold=fold),
             "GC": rivals.generalized_moment_angle,
-            "PMA": _pma,
+            **_BOTH_RULES,
         }
         shares[name] = {method: _share_right(estimate, points, fold) for method, estimate in methods.items()}  # type: ignore[arg-type]
         folds[name] = pm.orient(points).fold
+        paper_folds[name] = pm.orient(points, rule="paper").fold
         top.scatter(points.real, points.imag, color=INK)
         top.set(title=name, xlim=(-2, 2), ylim=(-2, 2), aspect="equal")
         bottom.bar_label(
-            bottom.bar(list(methods), [100 * s for s in shares[name].values()], color=[ACCENT, THIRD, INK]), fmt="%.0f"
+            bottom.bar(
+                ["CM", "GC", "paper", "ours"],
+                [100 * s for s in shares[name].values()],
+                color=[ACCENT, ACCENT, THIRD, INK],
+            ),
+            fmt="%.0f",
         )
         bottom.set(ylim=(0, 118), ylabel="turns found, %")
     five, ten, line, _ = shares.values()
+    rivals_fail = max(five["CM"], ten["CM"], line["GC"]) < 0.6
+    holds = {name: rivals_fail and five[name] == ten[name] == line[name] == 1 for name in RULES}
+    outcomes = [
+        f"{CAPTIONS[name]} finds {five[name]:.0%}, {ten[name]:.0%} and {line[name]:.0%}, with folds "
+        + ", ".join(map(str, list(found.values())[:3]))
+        for name, found in (("paper", paper_folds), ("PMA", folds))
+    ]
     return Finding(
         "The three counter-examples",
         "Complex moments (CM) cannot orient the first two shapes, nor generalized moments (GC, p = 1) the third. "
         "PMA orients all three.",
-        f"Of 90 turns, CM finds {five['CM']:.0%} and {ten['CM']:.0%}, and GC {line['GC']:.0%}. PMA finds "
-        f"{min(share['PMA'] for share in shares.values()):.0%} on its worst shape, with folds "
-        f"{', '.join(map(str, list(folds.values())[:3]))}. "
-        "That takes another test for zero than the paper's, whose threshold calls the second shape four-fold.",
-        max(five["CM"], ten["CM"], line["GC"]) < 0.6 and all(share["PMA"] == 1 for share in shares.values()),
-        {"right": shares, "folds": folds},
+        f"Of 90 turns, CM finds {five['CM']:.0%} and {ten['CM']:.0%}, and GC {line['GC']:.0%}. "
+        f"The true folds are 1, 2, 1: {'; '.join(outcomes)}.",
+        holds["paper"],
+        {"right": shares, "folds": folds, "paper_folds": paper_folds},
         figure,
+        holds["PMA"],
     )
 
 
@@ -109,35 +129,46 @@ def _character(strokes: list[list[complex]], rng: np.random.Generator) -> Comple
     """4,000 points of ink."""
     centres = pm.sample_outlines([np.array([*line, *line[-2:0:-1]], complex) for line in strokes], 4000)[0]
     return pm.normalize(
-        centres + 0.3 * np.sqrt(rng.uniform(size=len(centres))) * np.exp(7j * rng.uniform(size=len(centres)))
+        centres + 0.3 * np.sqrt(rng.uniform(size=len(centres))) * np.exp(2j * np.pi * rng.uniform(size=len(centres)))
     ).points
 
 
 def sparse_characters(rng: np.random.Generator) -> Finding:
-    removed = [0, 0.5, 0.8, 0.9, 0.95]
+    removed, trials = [0, 0.5, 0.8, 0.9, 0.95], 50
     figure, grid = panels(len(removed), len(_CHARACTERS), 1.6)
-    errors = np.zeros((len(_CHARACTERS), len(removed), 50))
+    errors = {name: np.zeros((len(_CHARACTERS), len(removed), trials)) for name in RULES}
     for row, strokes in enumerate(_CHARACTERS):
         points = _character(strokes, rng)
+        starts = {name: estimate(points) for name, estimate in _BOTH_RULES.items()}
         for column, share in enumerate(removed):
-            for trial, turn in enumerate(rng.uniform(0, 2 * np.pi, errors.shape[2])):
+            for trial, turn in enumerate(rng.uniform(0, 2 * np.pi, trials)):
                 kept = rng.permutation(points)[: round(len(points) * (1 - share))] * np.exp(1j * turn)
-                estimate = _pma(kept) - _pma(points)
-                errors[row, column, trial] = degrees_off(estimate - turn)
-            restored = kept * np.exp(-1j * estimate)
+                found = {name: estimate(kept) - starts[name] for name, estimate in _BOTH_RULES.items()}
+                for name in RULES:
+                    errors[name][row, column, trial] = degrees_off(found[name] - turn)
+            restored = kept * np.exp(-1j * found["PMA"])
             grid[row, column].scatter(restored.real, restored.imag, s=1, color=INK)
             grid[row, column].set(
                 aspect="equal", xlim=(-2, 2), ylim=(-2, 2), title="" if row else f"{share:.0%} removed"
             )
             grid[row, column].set_axis_off()
-    shares, medians = (errors < 10).mean(axis=(0, 2)), np.median(errors, axis=(0, 2))
+    figure.suptitle("turned back by shapedb's PMA")
+    shares = {name: (errors[name] < 10).mean(axis=(0, 2)) for name in RULES}
+    medians = {name: np.median(errors[name], axis=(0, 2)) for name in RULES}
     return Finding(
         "Characters with points removed",
         "PMA gives a character the same orientation with up to 95% of its points removed.",
-        f"Four characters of 4,000 points, each turned at random and turned back. The angle is right to 10 degrees "
-        f"in {shares[1]:.0%} of trials with half removed, and {shares[-1]:.0%} with 95% removed, where the median "
-        f"error is {medians[-1]:.1f} degrees.",
-        bool(shares[-1] >= 0.95),
-        {"removed": removed, "within_10_degrees": shares, "median_degrees": medians},
+        "Four characters of 4,000 points, turned at random. Right to 10 degrees, with half and with 95% removed: "
+        + "; ".join(f"{CAPTIONS[name]} {shares[name][1]:.0%} and {shares[name][-1]:.0%}" for name in RULES)
+        + ". The pass mark is 95% of trials.",
+        bool(shares["paper"].min() >= 0.95),
+        {
+            "removed": removed,
+            "within_10_degrees": shares["PMA"],
+            "median_degrees": medians["PMA"],
+            "paper_within_10_degrees": shares["paper"],
+            "paper_median_degrees": medians["paper"],
+        },
         figure,
+        bool(shares["PMA"].min() >= 0.95),
     )

@@ -23,6 +23,7 @@ _EXPERIMENTS = (
     representation.growth,
     images.failing_image,
 )
+_VERDICTS = {True: "holds", False: "does not hold in full", None: ""}
 
 
 def run_experiments(folder: Path, seed: int, progress: Callable[[int, int], None]) -> dict[str, Any]:
@@ -32,7 +33,8 @@ def run_experiments(folder: Path, seed: int, progress: Callable[[int, int], None
         for place, experiment in enumerate(_EXPERIMENTS):
             progress(place, len(_EXPERIMENTS))
             findings[experiment.__name__] = experiment(np.random.default_rng([seed, place]))
-        plain = {name: {key: getattr(found, key) for key in Finding._fields[:-1]} for name, found in findings.items()}
+        fields = [key for key in Finding._fields if key != "figure"]
+        plain = {name: {key: getattr(found, key) for key in fields} for name, found in findings.items()}
         results = json.dumps({"seed": seed, "experiments": plain}, indent=1, default=lambda value: value.tolist())
         numbers.write_text(results + "\n", encoding="utf-8")
         report.write_text(_page(list(findings.values()), seed), encoding="utf-8")
@@ -44,17 +46,21 @@ def _page(findings: list[Finding], seed: int) -> str:
         "<p>The experiments of Crespo and Aguiar, <i>Revisiting Complex Moments for 2D Shape Representation and "
         f"Image Normalization</i> (2010), rerun by shapedb on shapes of its own, with seed {seed}. "
         "results.json holds the numbers.</p>",
-        html.table(["experiment", "the claim"], ([found.title, _verdict(found)] for found in findings)),
+        "<p>Each claim is judged by the paper's own method. Its PMA is taken as printed, with the scaling "
+        "μ_k / |μ_k|^k, which shrinks large moments and may not be what its authors ran. The paper shows most "
+        "results as pictures, so the noise levels and pass marks are ours.</p>",
+        html.table(
+            ["experiment", "the claim, by the paper's method", "with shapedb's PMA"],
+            ([found.title, _VERDICTS[found.agrees], _VERDICTS[found.agrees_with_our_rule]] for found in findings),
+        ),
     ]
     for found in findings:
         body += [
             f"<h2>{html.text(found.title)}</h2>",
             f'<div class="pair"><p><b>The paper claims</b><br>{html.text(found.claim)}</p>',
-            f"<p><b>Measured: it {_verdict(found)}</b><br>{html.text(found.measured)}</p></div>",
+            f"<p><b>Measured: it {_VERDICTS[found.agrees]}</b><br>{html.text(found.measured)}</p></div>",
             html.image(found.figure, found.title),
         ]
+        if found.apart:
+            body.append(f"<p><b>Apart from the claim</b><br>{html.text(found.apart)}</p>")
     return html.page("Principal Moments: the paper, rerun", body)
-
-
-def _verdict(found: Finding) -> str:
-    return "holds" if found.agrees else "does not hold in full"

@@ -6,13 +6,18 @@ import numpy as np
 
 from shapedb.shape import Complex
 
+# A sum below this share of its terms is rounding error.
 _ZERO = 1e-9
+# Radians that keep a mirror-symmetric shape's candidates from tying.
+_OFF_AXIS = 0.1
+# As many as the paper's PMA takes.
 _ORDERS = range(1, 21)
 
 
 def principal_axis(points: Complex) -> float:
-    """PCA: the direction of greatest variance, which cannot tell an axis's two ends apart."""
-    return float(np.angle(np.sum(points**2)) / 2)
+    """PCA: the direction of greatest variance, which cannot tell an axis's two ends apart. 0 if there is none."""
+    moment = np.sum(points**2)
+    return float(np.angle(moment) / 2) if abs(moment) > _ZERO * len(points) else 0.0
 
 
 def complex_moment_angle(points: Complex, fold: int) -> float | None:
@@ -31,6 +36,8 @@ def generalized_moment_angle(points: Complex, p: int = 1) -> float | None:
     if not orders:
         return None
     first = orders[0]
-    candidates = (np.angle(moments[first]) + 2 * np.pi * np.arange(first)) / first
     partner = min(orders, key=lambda q: math.gcd(first, q))
-    return float(candidates[np.cos(np.angle(moments[partner]) - partner * candidates - 0.1).argmax()])
+    # Candidates that the partner cannot tell apart would tie, and rounding would choose. The first stands for them.
+    distinct = first // math.gcd(first, partner)
+    candidates = (np.angle(moments[first]) + 2 * np.pi * np.arange(distinct)) / first
+    return float(candidates[np.cos(np.angle(moments[partner]) - partner * candidates - _OFF_AXIS).argmax()])

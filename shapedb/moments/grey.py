@@ -8,12 +8,29 @@ from shapedb.moments.normalization import standardize, weighted
 from shapedb.moments.orientation import Orientation, orientation_of
 from shapedb.shape import Complex, Real
 
-# Angular harmonics, as shares of the mass: below the first they are noise, above the second they are plain.
-_FAINT, _PLAIN = 0.01, 0.05
+# An angular harmonic below this share of the mass may come from the pixel grid alone.
+_FAINT = 0.01
+# One above this share is too large for noise, so it disproves a symmetry.
+_PLAIN = 0.05
+# A harmonic that cancels under one power of the radius hardly does under four.
+_RADIAL_POWERS = 4
+# Higher harmonics of a small image are mostly its pixel grid's.
+_HARMONICS = 32
+# A pixel on the centroid has no direction, and must not divide by 0.
+_LEAST_RADIUS = 1e-12
 
 
 def image_points(image: ArrayLike) -> tuple[Complex, Real]:
     """The centres and intensities of a 2D image's nonzero pixels. The background must be 0.
+
+    Args:
+        image: A 2D array of intensities, none negative, with the top row first.
+
+    Returns:
+        The points, as column - i row so that y points up, and their intensities.
+
+    Raises:
+        InputError: The image is not a 2D array of finite numbers, is blank, or has a negative value.
 
     >>> image_points([[0, 2], [1, 0]])
     (array([1.+0.j, 0.-1.j]), array([2., 1.]))
@@ -32,9 +49,18 @@ def image_points(image: ArrayLike) -> tuple[Complex, Real]:
 def orient_image(image: ArrayLike) -> Orientation:
     """PMA on intensity-weighted moments.
 
+    Args:
+        image: A 2D array of intensities, none negative, with the top row first. The background must be 0.
+
+    Returns:
+        The angle, counter-clockwise as the image is shown, with its fold and confidence.
+
     Raises:
-        InputError: The image is blank, or PMA cannot orient it: it is radial, or its moments show a
-            symmetry that it does not have (the paper's Appendix B).
+        InputError: `image_points` refuses the image, or PMA cannot orient it: it is one pixel, is radial,
+            or its moments show a symmetry that it does not have (the paper's Appendix B).
+
+    >>> orient_image(np.ones((3, 9))).fold
+    2
     """
     z, masses = weighted(*image_points(image))
     points = standardize(z, masses).points
@@ -51,12 +77,12 @@ def why_unorientable(points: Complex, weights: Real, fold: int) -> str | None:
     generalized moments, which vary the two apart, reveal it.
     """
     radii = np.abs(points)
-    direction = points / np.maximum(radii, 1e-12)
-    profiles = weights * radii ** np.arange(1, 5)[:, None]
+    direction = points / np.maximum(radii, _LEAST_RADIUS)
+    profiles = weights * radii ** np.arange(1, _RADIAL_POWERS + 1)[:, None]
     profiles /= profiles.sum(axis=1, keepdims=True)
     turn = np.ones_like(direction)
     harmonics = {}
-    for order in range(1, 33):
+    for order in range(1, _HARMONICS + 1):
         turn *= direction
         harmonics[order] = np.hypot(profiles @ turn.real, profiles @ turn.imag).max()
     if max(harmonics.values()) < _FAINT:

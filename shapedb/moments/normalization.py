@@ -22,8 +22,15 @@ class Normalized(NamedTuple):
 def normalize(points: ArrayLike, weights: ArrayLike | None = None) -> Normalized:
     """Move the centroid to the origin and scale the RMS radius to 1.
 
-    `points` are (N, 2) coordinates or N complex numbers, and `weights` their N masses, equal by default.
-    Fewer than two distinct points raise `InputError`.
+    Args:
+        points: (N, 2) coordinates, or N complex numbers.
+        weights: The points' N masses, none negative. Equal by default.
+
+    Returns:
+        The normalized points, without those that weigh nothing, and the centroid and scale that were removed.
+
+    Raises:
+        InputError: The points or weights are malformed or not finite, or fewer than two points are distinct.
 
     >>> normalize([(1, 5), (5, 5)])
     Normalized(points=array([-1.+0.j,  1.+0.j]), centroid=(3+5j), scale=2.0)
@@ -51,6 +58,7 @@ def standardize(points: Complex, weights: Real) -> Normalized:
 
 @kernel
 def _standardize(points: Complex, weights: Real) -> tuple[Complex, complex, float]:
+    """(z - c) / s, c and s, where c = sum of w z, and s^2 = sum of w |z - c|^2."""
     # Measuring from one of the points keeps precision far from the origin.
     mean, energy = 0j, 0.0
     for i in range(len(points)):

@@ -2,13 +2,15 @@
 
 import cmath
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from shapedb.errors import UsageError
 from shapedb.moments.normalization import standardize, weighted
-from shapedb.moments.principal import power_means, radius_of
+from shapedb.moments.paper_rule import paper_orientation
+from shapedb.moments.principal import TINY, power_means, radius_of
 from shapedb.moments.sampling import squared
 from shapedb.shape import Complex, Integers, Real
 from shapedb.support.compiled import ascending, kernel
@@ -16,8 +18,30 @@ from shapedb.support.compiled import ascending, kernel
 # Moving the points by a share e of their radius changes mu_k by up to k * e * sum |z|^k.
 # A moment that a move of this share could cancel does not count against a symmetry.
 SYMMETRY_TOLERANCE = 0.003
+# A moment that so small a move could cancel is rounding error, and has no phase.
 _ROUNDING = 1e-10
-_USUAL_ORDERS, _MOST_ORDERS = 24, 256
+# A few more than the paper's 20. Where these show a symmetry, the search goes on.
+_USUAL_ORDERS = 24
+# Where that search ends, to bound its time: a regular polygon of more sides counts as round.
+_MOST_ORDERS = 256
+# Taken from log |M_k| for each order, so that of two equal moments the lower leads, whatever the rounding.
+_ORDER_TIE = 1e-6
+# More than any log |M_k|, so that every faint order ranks after every clear one.
+_FAINT_LAST = 1e6
+# A pair weighs |M_k| to this power: the strongest leads, and yet hands over smoothly to a close second.
+_WEIGHT_POWER = 4
+# A pair with less of the leader's weight cannot move the angle.
+_LEAST_WEIGHT = 1e-12
+# Pairs whose mean is below this share of their weight have cancelled, and its phase is noise.
+_CANCELLED = 1e-3
+# A correlation no higher than this is that of round shapes, and holds no direction.
+_FLAT = 1e-6
+# The grid can rank two close peaks wrongly, so each within this share of the range from the top is refined.
+_NEAR_TOP = 0.1
+# Newton's method doubles the right digits at each step, and starts within a cell of the grid.
+_NEWTON_STEPS = 4
+# Peaks closer in height than this share are a symmetric shape's equal ones, and the first is kept.
+_PEAK_TIE = 1e-9
 # The centre of the paper's interval I, as a share of its length. At 0, mirror symmetry lands on its edge.
 _INTERVAL_SHIFT = 0.127
 # The move, as a share of the radius, that an angle must withstand to earn a confidence of 1 - 1/e.
@@ -38,17 +62,42 @@ class Orientation(NamedTuple):
     confidence: float
 
 
-def orient(points: ArrayLike, weights: ArrayLike | None = None) -> Orientation:
+def orient(
+    points: ArrayLike, weights: ArrayLike | None = None, *, rule: Literal["shapedb", "paper"] = "shapedb"
+) -> Orientation:
     """The PMA orientation of (N, 2) or N complex points, which need not be normalized.
 
     Turning the points adds the same turn to the angle, up to a multiple of 2 pi / fold.
 
+    Args:
+        points: (N, 2) coordinates, or N complex numbers.
+        weights: The points' N masses, none negative. Equal by default.
+        rule: "shapedb", or "paper" for the paper's PMA as printed, which is there for comparison. Its
+            confidence is only the agreement of its pairs, and says nothing of noise. Where it has no
+            answer, its angle and confidence are 0.
+
+    Returns:
+        The angle in radians, the fold and the confidence.
+
+    Raises:
+        InputError: The points or weights are malformed or not finite, or fewer than two points are distinct.
+        UsageError: The rule is unknown.
+
     >>> angle, fold, _ = orient(np.exp(2j * np.pi * np.arange(5) / 5 + 0.1j))
     >>> round(angle % (2 * np.pi / fold), 6), fold
     (0.1, 5)
+    >>> orient([(4, 0), (-1, 0), (-3, 0)], rule="paper").fold
+    1
     """
+    if rule not in ("shapedb", "paper"):
+        raise UsageError(f"rule must be 'shapedb' or 'paper', not {rule!r}")
     z, masses = weighted(points, weights)
-    return orientation_of(standardize(z, masses).points, masses)
+    normalized = standardize(z, masses).points
+    if rule == "paper":
+        # The paper takes sums, not means, and its threshold depends on their size.
+        total = len(z) if weights is None else np.asarray(weights, dtype=np.float64).sum()
+        return Orientation(*paper_orientation(normalized, masses * total))
+    return orientation_of(normalized, masses)
 
 
 def orientation_of(points: Complex, weights: Real) -> Orientation:
@@ -62,6 +111,13 @@ def relative_angle(first: ArrayLike, second: ArrayLike) -> float:
     It is the peak of the moments' correlation, and is steadier under noise than a difference of two PMA
     angles. It is 0 when the descriptors hold no direction.
 
+    Args:
+        first: The PMs of the shape to reach, from order 0.
+        second: The PMs of the shape to turn. Orders 2 to 23 that both have are used.
+
+    Returns:
+        The counter-clockwise turn, in radians, up to whole turns.
+
     >>> round(relative_angle([1, 0, 0.3j, -0.1 + 0.1j], [1, 0, 0.3, 0.1414]), 4)
     0.7854
     """
@@ -70,17 +126,19 @@ def relative_angle(first: ArrayLike, second: ArrayLike) -> float:
 
 @kernel
 def turn_between(first: Complex, second: Complex) -> float:
-    """`relative_angle`, for complex vectors."""
+    """The t that maximizes the sum of k! Re(first[k] conj(second[k]) e^(-ikt)): `relative_angle`'s kernel."""
     terms = np.zeros(min(len(first), len(second), _USUAL_ORDERS), np.complex128)
     factorial = 1.0
     for k in range(2, len(terms)):
         factorial *= k
         terms[k] = first[k] * second[k].conjugate() * factorial
     angle, height = peak(terms)
-    return angle if height > 1e-6 else 0.0
+    return angle if height > _FLAT else 0.0
 
 
-_GRID = np.arange(96) * (2 * np.pi / 96)
+# Four samples to each wave of the highest order, so that no peak falls between two.
+_GRID_SIZE = 4 * _USUAL_ORDERS
+_GRID = np.arange(_GRID_SIZE) * (2 * np.pi / _GRID_SIZE)
 _COSINES = np.cos(np.outer(np.arange(_USUAL_ORDERS), _GRID))
 _SINES = np.sin(np.outer(np.arange(_USUAL_ORDERS), _GRID))
 
@@ -92,23 +150,24 @@ def peak(terms: Complex) -> tuple[float, float]:
     for k in range(len(terms)):
         for i in range(len(_GRID)):
             curve[i] += terms[k].real * _COSINES[k, i] + terms[k].imag * _SINES[k, i]
-    # The grid can rank two close peaks wrongly, so each high one is refined.
     top, bottom = curve.max(), curve.min()
     best_angle, best = 0.0, -np.inf
     for i in range(len(_GRID)):
-        if curve[i] < max(curve[i - 1], curve[(i + 1) % len(_GRID)], top - 0.1 * (top - bottom)):
+        if curve[i] < max(curve[i - 1], curve[(i + 1) % len(_GRID)], top - _NEAR_TOP * (top - bottom)):
             continue
         angle, height = _GRID[i], curve[i]
-        for _ in range(4):  # Newton's method
+        for _ in range(_NEWTON_STEPS):
             step, turn = cmath.exp(-1j * angle), 1 + 0j
             height = slope = bend = 0.0
             for k in range(len(terms)):
                 term = terms[k] * turn
-                height, slope, bend = height + term.real, slope + k * term.imag, bend + k * k * term.real
+                height += term.real
+                slope += k * term.imag
+                bend += k * k * term.real
                 turn *= step
             if bend > 0:
                 angle += min(max(slope / bend, -_GRID[1]), _GRID[1])
-        if height - 1e-9 * abs(height) > best:
+        if height - _PEAK_TIE * abs(height) > best:
             best_angle, best = angle, height
     return best_angle, best
 
@@ -124,7 +183,8 @@ def _ranked_orders(means: Complex, slack: Real, log_sizes: Real, tolerance: floa
     for k in range(2, len(means)):
         if slack[k] > _ROUNDING:
             nonzero += 1
-            keys[k] = 1e-6 * k - log_sizes[k] + (0.0 if slack[k] > tolerance else 1e6)
+            penalty = 0.0 if slack[k] > tolerance else _FAINT_LAST
+            keys[k] = _ORDER_TIE * k - log_sizes[k] + penalty
         if slack[k] > tolerance:
             clear, fold = clear + 1, math.gcd(fold, k)
     return ascending(keys)[:nonzero], clear, fold
@@ -162,19 +222,26 @@ def _choose_branch(
 
 @kernel
 def _spectrum(points: Complex, weights: Real, orders: int) -> tuple[Complex, Real, Real]:
-    """For each order: a value with M_k's phase, the move that could cancel M_k, and log |M_k|."""
+    """For each order k: m = mean of u^k, the move |m| / (k mean of |u|^k) that could cancel it, and log |M_k|.
+
+    Here u = z / max |z|, so m has the phase of M_k.
+    """
     means, sizes = power_means(points, weights, orders + 1)
     slack, log_sizes = np.zeros(orders + 1), np.zeros(orders + 1)
     log_factor = log_radius = math.log(radius_of(points))
     for k in range(2, orders + 1):
         log_factor += log_radius - math.log(k)
         slack[k] = abs(means[k]) / (k * sizes[k])
-        log_sizes[k] = math.log(abs(means[k]) + 1e-300) + log_factor
+        log_sizes[k] = math.log(abs(means[k]) + TINY) + log_factor
     return means, slack, log_sizes
 
 
 @kernel
 def _orient(points: Complex, weights: Real) -> tuple[float, int, float]:
+    """angle = arg(sum of |M_k|^4 e^(i fold theta_k)) / fold, where theta_k is the chosen branch of arg(M_k) / k.
+
+    Also returns the fold, and the confidence: the pairs' agreement times 1 - exp(-margin / _STEADY).
+    """
     for orders in (_USUAL_ORDERS, max(_USUAL_ORDERS, min(len(points), _MOST_ORDERS))):
         means, slack, log_sizes = _spectrum(points, weights, orders)
         ranked, clear, fold = _ranked_orders(means, slack, log_sizes, SYMMETRY_TOLERANCE)
@@ -191,15 +258,15 @@ def _orient(points: Complex, weights: Real) -> tuple[float, int, float]:
     mean, total, steadiness = 0j, 0.0, 0.0
     angle = np.nan
     for k in ranked[: max(clear, 1)]:
-        weight = math.exp(4 * (log_sizes[k] - log_sizes[ranked[0]]))
-        if weight < 1e-12:
+        weight = math.exp(_WEIGHT_POWER * (log_sizes[k] - log_sizes[ranked[0]]))
+        if weight < _LEAST_WEIGHT:
             break
         pair_angle, margin = _choose_branch(cmath.phase(means[k]) / k, k, ranked[:clear], means, slack, period)
         angle = pair_angle if k == ranked[0] else angle
         mean += weight * cmath.exp(1j * period * pair_angle)
         total += weight
         steadiness += weight * min(margin, slack[k])
-    if abs(mean) > 1e-3 * total:  # Otherwise the pairs cancel, and the strongest stands alone.
+    if abs(mean) > _CANCELLED * total:  # Otherwise the pairs cancel, and the strongest stands alone.
         angle = cmath.phase(mean) / period
     # A nearly symmetric shape's faint moments choose among its turns, so that its descriptor is invariant too.
     angle = _choose_branch(angle, period, ranked, means, slack, 1)[0]

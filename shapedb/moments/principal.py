@@ -12,14 +12,46 @@ from shapedb.moments.sampling import squared
 from shapedb.shape import Complex, Real
 from shapedb.support.compiled import kernel
 
+# Near the ends of a float's range (1e-308 to 1e308), with room for one more step of arithmetic.
+TINY = 1e-300
+_HUGE = 1e300
+# A power below this adds nothing to a mean, and is dropped before it turns denormal, which is slow.
+_NEGLIGIBLE = 1e-200
+# Six rows of this many floats take 24 KB, and so stay in the first-level cache.
+_BLOCK = 512
+
 
 def log_bound(k: float, n: int) -> float:
-    """B(k), the logarithm of the bound b(k) = n^(k/2 - 1) / k! on |M_k| for n normalized points, k >= 2."""
+    """B(k) = (k/2 - 1) log n - log k!, the logarithm of `bound`.
+
+    Args:
+        k: The order, at least 2.
+        n: The number of points.
+
+    Returns:
+        B(k), which stays finite where b(k) overflows.
+
+    Raises:
+        ValueError: `n` is not positive.
+
+    >>> round(log_bound(4, 10), 4)
+    -0.8755
+    """
     return (k / 2 - 1) * math.log(n) - math.lgamma(k + 1)
 
 
 def bound(k: float, n: int) -> float:
-    """b(k); infinite where it exceeds a float, which takes more than about 500,000 points.
+    """b(k) = n^(k/2 - 1) / k!, which |M_k| cannot exceed for n normalized points.
+
+    Args:
+        k: The order, at least 2.
+        n: The number of points.
+
+    Returns:
+        b(k); infinite where it exceeds a float, which takes more than about 500,000 points.
+
+    Raises:
+        ValueError: `n` is not positive.
 
     >>> round(bound(4, 10), 4)
     0.4167
@@ -34,12 +66,22 @@ def bound(k: float, n: int) -> float:
 def bandwidth(n: int, p: float = 0.1) -> int:
     """k_B: the first order past the peak of b(k) with b(k) < p. The descriptor is M_0 .. M_(k_B - 1).
 
+    Args:
+        n: The number of points.
+        p: The size below which a moment is left out. The default is the paper's.
+
+    Returns:
+        How many moments to keep.
+
+    Raises:
+        UsageError: `n` is below 2, or `p` is not between 0 and 1.
+
     >>> [bandwidth(n) for n in (7, 100, 512, 40000)]
     [6, 22, 55, 532]
     """
     if n < 2 or not 0 < p < 1:
         raise UsageError(f"k_B needs at least 2 points and 0 < p < 1, not n={n} and p={p}")
-    k = max(2, math.isqrt(n))
+    k = max(2, math.isqrt(n))  # b(k) peaks near sqrt(n).
     while log_bound(k, n) >= math.log(p):
         k += 1
     return k
@@ -49,6 +91,18 @@ def principal_moments(points: ArrayLike, count: int | None = None, weights: Arra
     """M_0 .. M_(count - 1), where M_k is the weighted mean of z^k / k!. `count` defaults to k_B.
 
     The points are used as they are: `normalize` them first.
+
+    Args:
+        points: (N, 2) coordinates, or N complex numbers.
+        count: How many moments, or None for `bandwidth(N)`.
+        weights: The points' N masses, none negative. Equal by default.
+
+    Returns:
+        The complex moments, from order 0.
+
+    Raises:
+        InputError: The points or weights are malformed or not finite, or the moments overflow.
+        UsageError: `count` is below 1.
 
     >>> principal_moments([(-1, 0), (1, 0)]).real
     array([1. , 0. , 0.5, 0. ])
@@ -68,7 +122,14 @@ def moments_of(points: Complex, weights: Real, count: int) -> Complex:
 
 
 def pm_distance(first: ArrayLike, second: ArrayLike) -> float:
-    """The Euclidean distance between two descriptors, the shorter padded with zeros.
+    """sqrt(sum of |first[k] - second[k]|^2), the shorter descriptor padded with zeros.
+
+    Args:
+        first: One shape's PMs, from order 0.
+        second: Another's, of any length.
+
+    Returns:
+        The Euclidean distance.
 
     >>> pm_distance([1, 0, 3], [1, 0, 0, 4j])
     5.0
@@ -77,25 +138,31 @@ def pm_distance(first: ArrayLike, second: ArrayLike) -> float:
 
 
 @kernel
+def _padded(moments: Complex, k: int) -> complex:
+    """moments[k], or 0 past the end."""
+    return moments[k] if k < len(moments) else 0j
+
+
+@kernel
 def padded_distance(first: Complex, second: Complex) -> float:
-    """`pm_distance`, for complex vectors."""
+    """sqrt(sum of |first[k] - second[k]|^2): `pm_distance`, for complex vectors."""
     total = 0.0
     for k in range(max(len(first), len(second))):
-        gap = (first[k] if k < len(first) else 0j) - (second[k] if k < len(second) else 0j)
+        gap = _padded(first, k) - _padded(second, k)
         total += squared(gap)
-    if total < 1e300:
+    if total < _HUGE:
         return math.sqrt(total)
     total = 0.0  # Far outliers give moments whose squares overflow.
     for k in range(max(len(first), len(second))):
-        gap = (first[k] if k < len(first) else 0j) - (second[k] if k < len(second) else 0j)
+        gap = _padded(first, k) - _padded(second, k)
         total = math.hypot(total, abs(gap))
     return total
 
 
 @kernel
 def radius_of(points: Complex) -> float:
-    """The distance from the origin to the farthest point."""
-    largest = 1e-300
+    """max |z|, kept above 0 so that it can divide."""
+    largest = TINY
     for point in points:
         largest = max(largest, squared(point))
     return math.sqrt(largest)
@@ -106,12 +173,15 @@ def power_means(points: Complex, weights: Real, count: int) -> tuple[Complex, Re
     """The means of u^k and of |u|^k for k < count, where u = z / max|z| cannot overflow."""
     shrink = 1 / radius_of(points)
     means, sizes = np.zeros(count, np.complex128), np.zeros(count)
-    # Rows: u and its running power, as real part, imaginary part and size. A block stays in the cache.
-    x, y, r, power_x, power_y, power_r = (
-        np.empty(512), np.empty(512), np.empty(512), np.empty(512), np.empty(512), np.empty(512)
-    )  # fmt: skip
-    for start in range(0, len(points), 512):
-        block = min(512, len(points) - start)
+    # u and its running power, each as real part, imaginary part and size.
+    x = np.empty(_BLOCK)
+    y = np.empty(_BLOCK)
+    r = np.empty(_BLOCK)
+    power_x = np.empty(_BLOCK)
+    power_y = np.empty(_BLOCK)
+    power_r = np.empty(_BLOCK)
+    for start in range(0, len(points), _BLOCK):
+        block = min(_BLOCK, len(points) - start)
         for i in range(block):
             x[i], y[i] = points[start + i].real * shrink, points[start + i].imag * shrink
             r[i] = math.sqrt(x[i] * x[i] + y[i] * y[i])
@@ -121,7 +191,7 @@ def power_means(points: Complex, weights: Real, count: int) -> tuple[Complex, Re
             for i in range(block):
                 a, b, c = power_x[i], power_y[i], power_r[i]
                 real, imag, size = real + a, imag + b, size + c
-                keep = 1.0 if c > 1e-200 else 0.0  # Denormal numbers are slow.
+                keep = 1.0 if c > _NEGLIGIBLE else 0.0
                 power_x[i] = keep * (a * x[i] - b * y[i])
                 power_y[i] = keep * (a * y[i] + b * x[i])
                 power_r[i] = keep * c * r[i]
@@ -132,10 +202,11 @@ def power_means(points: Complex, weights: Real, count: int) -> tuple[Complex, Re
 
 @kernel
 def _moments(points: Complex, weights: Real, count: int) -> Complex:
+    """M_k = (sum of w u^k) radius^k / k! for k < count, where u = z / radius."""
     radius = radius_of(points)
     factors = np.ones(count)  # radius^k / k!, by recurrence
     needed = 1
-    while needed < count and factors[needed - 1] > 1e-300:
+    while needed < count and factors[needed - 1] > TINY:
         factors[needed] = factors[needed - 1] * (radius / needed)
         needed += 1
     means = power_means(points, weights, needed)[0]

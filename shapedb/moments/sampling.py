@@ -11,6 +11,14 @@ from shapedb.support.compiled import kernel
 _TIE = 1e-7
 # Where along an outline to look to break a tie: irregular, so that no symmetry hides a difference.
 _LOOK_AHEAD = (0.0137, 0.0719, 0.1931, 0.3713)
+# Radians by which the tie-breaking heading is turned off the first start, which may lie on a mirror axis.
+_OFF_AXIS = 0.3
+# Added to round a polygon's share of the points. Not 0.5: equal parts often get a share that ends in a half.
+_NEARLY_HALF = 0.4913
+# Fewer points than a triangle's would lose a small polygon's area.
+_FEWEST_POINTS = 3
+# A repeated vertex makes an edge of no length, which must not divide by 0.
+_SHORTEST_EDGE = 1e-300
 
 
 def sample_outlines(outlines: Sequence[Complex], count: int = 512) -> tuple[Complex, Real]:
@@ -18,6 +26,16 @@ def sample_outlines(outlines: Sequence[Complex], count: int = 512) -> tuple[Comp
 
     One polygon gets exactly `count`. Several each get their share, rounded, and at least three. The points
     move with the shape, and do not depend on start, direction or repeated vertices.
+
+    Args:
+        outlines: Closed polygons of nonzero length, each an array of complex vertices.
+        count: How many points to share among them.
+
+    Returns:
+        The complex points, longest polygon first, and their weights, which sum to 1.
+
+    Raises:
+        ValueError: There is no outline.
 
     >>> points, weights = sample_outlines([np.array([0, 2, 2 + 2j, 2j])], 8)
     >>> sorted(np.abs(points - (1 + 1j)).round(2).tolist())
@@ -43,7 +61,7 @@ class Curves:
 
 @kernel
 def signed_area(ring: Complex) -> float:
-    """The area of a closed polygon: positive when it runs counter-clockwise."""
+    """Half the sum of (z_(i-1) - z_0) x (z_i - z_0): a polygon's area, positive if counter-clockwise."""
     total = 0.0
     for i in range(2, len(ring)):
         before, after = ring[i - 1] - ring[0], ring[i] - ring[0]
@@ -59,7 +77,7 @@ def squared(z: complex) -> float:
 
 @kernel
 def resample(ring: Complex, count: int) -> Complex:
-    """`count` evenly spaced points along a closed polygon, from its first vertex."""
+    """z(j L / count) for j < count, where z(s) runs along a closed polygon of length L from its first vertex."""
     closed = np.empty(len(ring) + 1, np.complex128)
     for i in range(len(closed)):
         closed[i] = ring[i if i < len(ring) else 0]
@@ -70,6 +88,7 @@ def resample(ring: Complex, count: int) -> Complex:
 
 @kernel
 def _arc_lengths(closed: Complex) -> Real:
+    """s_i = the sum of |z_j - z_(j-1)| for j up to i."""
     arcs = np.zeros(len(closed))
     for i in range(1, len(closed)):
         arcs[i] = arcs[i - 1] + np.sqrt(squared(closed[i] - closed[i - 1]))
@@ -78,29 +97,34 @@ def _arc_lengths(closed: Complex) -> Real:
 
 @kernel
 def _walk(closed: Complex, arcs: Real, points: Complex) -> None:
+    """points[j] = z(j L / len(points)), where z(s) is the point at arc length s, and L the whole length."""
     edge = 0
     for i in range(len(points)):
         arc = arcs[-1] * i / len(points)
         while edge < len(closed) - 2 and arcs[edge + 1] <= arc:
             edge += 1
-        share = (arc - arcs[edge]) / max(arcs[edge + 1] - arcs[edge], 1e-300)
+        share = (arc - arcs[edge]) / max(arcs[edge + 1] - arcs[edge], _SHORTEST_EDGE)
         points[i] = closed[edge] + share * (closed[edge + 1] - closed[edge])
 
 
 @kernel
 def _point_at(closed: Complex, arcs: Real, arc: float) -> complex:
+    """z(arc mod L), interpolated on the edge that bisection finds."""
     arc %= arcs[-1]
     low, high = 0, len(arcs) - 1
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (middle, high) if arcs[middle] <= arc else (low, middle)
-    share = (arc - arcs[low]) / max(arcs[high] - arcs[low], 1e-300)
+        if arcs[middle] <= arc:
+            low = middle
+        else:
+            high = middle
+    share = (arc - arcs[low]) / max(arcs[high] - arcs[low], _SHORTEST_EDGE)
     return complex(closed[low] + share * (closed[high] - closed[low]))
 
 
 @kernel
 def _start(closed: Complex, arcs: Real, centre: complex, heading: complex) -> int:
-    """The vertex farthest from `centre`. Ties go by what lies ahead on the outline, then by `heading`."""
+    """The i that maximizes |z_i - centre|. Ties go by what lies ahead on the outline, then by `heading`."""
     best, farthest = 0, np.sqrt(squared(closed[0] - centre))
     for i in range(1, len(closed) - 1):
         radius = np.sqrt(squared(closed[i] - centre))
@@ -119,7 +143,7 @@ def _start(closed: Complex, arcs: Real, centre: complex, heading: complex) -> in
 
 @kernel
 def _measure(vertices: Complex, bounds: Integers) -> tuple[Real, complex]:
-    """Each polygon's length, and the centroid of all their edges."""
+    """L = the sum of |b - a| over each polygon's edges, and their centroid, sum |b - a| (a + b) / (2 sum L)."""
     count = len(bounds) - 1
     lengths = np.zeros(count)
     moment = 0j
@@ -137,6 +161,10 @@ def _measure(vertices: Complex, bounds: Integers) -> tuple[Real, complex]:
 def _canonical(
     vertices: Complex, bounds: Integers, order: Integers, centre: complex
 ) -> tuple[Complex, Real, Integers, Real]:
+    """z'_i = z_((start + i) mod n) for each polygon in `order`, made counter-clockwise and closed.
+
+    Returns the vertices, their arc lengths, the offset of each polygon, and its length.
+    """
     count = len(order)
     ordered = np.empty(len(vertices) + count, np.complex128)
     all_arcs = np.empty(len(ordered))
@@ -153,7 +181,7 @@ def _canonical(
         arcs = _arc_lengths(closed)
         start = _start(closed, arcs, centre, heading)
         if place == 0:
-            heading = (closed[start] - centre) * np.exp(0.3j)
+            heading = (closed[start] - centre) * np.exp(1j * _OFF_AXIS)
         offset = new_bounds[place]
         for i in range(size + 1):
             wrapped = start + i > size
@@ -169,11 +197,12 @@ def _canonical(
 def _sample(
     vertices: Complex, arcs: Real, bounds: Integers, lengths: Real, count: float
 ) -> tuple[Complex, Real, Integers]:
+    """n = max(3, round(count L / sum L)) points on a polygon of length L, each weighing L / (n sum L)."""
     total = lengths.sum()
     offsets = np.zeros(len(bounds), np.int64)
     for ring in range(len(lengths)):
-        # Not 0.5: equal parts often get a share that ends in exactly a half.
-        offsets[ring + 1] = offsets[ring] + max(3, int(count * lengths[ring] / total + 0.4913))
+        share = int(count * lengths[ring] / total + _NEARLY_HALF)
+        offsets[ring + 1] = offsets[ring] + max(_FEWEST_POINTS, share)
     points = np.empty(offsets[-1], np.complex128)
     weights = np.empty(offsets[-1])
     for ring in range(len(lengths)):

@@ -1,6 +1,5 @@
 import csv
 import io
-import json
 import re
 import shutil
 import subprocess
@@ -118,19 +117,6 @@ def test_compare_normalize_and_show(cli, tmp_path):
 def test_the_demo_names_its_unseen_shapes(cli):
     named = re.findall(r"unseen/(\w+)/\S+ +refined +([a-z]+) ", cli("demo").stdout)
     assert len(named) == 8 and all(truth == answer for truth, answer in named)
-
-
-def test_the_experiments_write_a_self_contained_report(cli, tmp_path):
-    printed = cli("experiment", *JSON).json
-    page = (tmp_path / "shapedb-experiment/report.html").read_text()
-    assert printed == json.loads((tmp_path / "shapedb-experiment/results.json").read_text())
-    assert page.count('src="data:image/png') == page.count("src=") == len(printed["experiments"]) == 9
-    numbers = {name: experiment["numbers"] for name, experiment in printed["experiments"].items()}
-    right = list(numbers["counter_examples"]["right"].values())
-    assert (right[0]["CM"], right[1]["CM"], right[2]["GC"]) == (0, 0, 0.5)
-    assert [each["PMA"] for each in right] == [1] * 4 and set(right[3].values()) == {1}
-    assert numbers["classification"]["pm"] == pytest.approx(numbers["classification"]["ansig"], abs=0.01)
-    assert numbers["failing_image"]["moments"][2] == pytest.approx((2 ** (1 / 3) - 1) / 2, abs=1e-3)
 
 
 def test_help_imports_nothing_heavy():

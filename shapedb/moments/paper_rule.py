@@ -1,0 +1,61 @@
+"""PMA as the paper's "Implementation Details" prints it, to compare with ours. Nothing stored depends on it."""
+
+import cmath
+import math
+
+import numpy as np
+
+from shapedb.shape import Complex, Real
+
+# The paper's two parameters.
+_ORDERS = 20
+_THRESHOLD = 1e-3
+# The paper reasons in exact arithmetic. So a sum below this share of its terms is 0, and a phase this near
+# an end of the interval I is on it. Otherwise mu_k / |mu_k|^k would make rounding errors the leading moments.
+_ROUNDING = 1e-10
+
+
+def paper_orientation(points: Complex, weights: Real) -> tuple[float, int, float]:
+    """arg(sum of w_i e^(i theta_i)) over the pairs (k, m), where w_i = |mu_k / |mu_k|^k| |mu_m / |mu_m|^m|.
+
+    The points are normalized, and each weighs 1 in a plain set. Also returns the fold, and how well the
+    pairs agree. Where the rule has no answer, the angle and the agreement are 0.
+    """
+    phases, log_sizes = _nonzero_moments(points, weights)
+    fold = math.gcd(*phases)
+    angles, log_weights = [], []
+    for k in phases:
+        partners = [m for m in phases if math.gcd(k, m) == fold]
+        if partners:
+            m = min(partners)
+            angles.append(_pair_angle(k // fold, phases[k], m // fold, phases[m]))
+            log_weights.append(log_sizes[k] + log_sizes[m])
+    if not angles:
+        return 0.0, fold, 0.0
+    shares = np.exp(np.array(log_weights) - max(log_weights))
+    mean = complex(np.average(np.exp(1j * np.array(angles)), weights=shares))
+    if abs(mean) < _ROUNDING:
+        return 0.0, fold, 0.0
+    return cmath.phase(mean) / fold, fold, min(abs(mean), 1.0)
+
+
+def _nonzero_moments(points: Complex, weights: Real) -> tuple[dict[int, float], dict[int, float]]:
+    """arg mu_k and log |mu_k|^(1 - k), for each power sum mu_k whose |mu_k|^(1 - k) is above the threshold."""
+    phases, log_sizes = {}, {}
+    terms = weights * points  # mu_1 is 0, since the points are centred.
+    for k in range(2, _ORDERS + 1):
+        terms = terms * points
+        power_sum = complex(terms.sum())
+        if abs(power_sum) <= _ROUNDING * np.abs(terms).sum():
+            continue
+        log_size = (1 - k) * math.log(abs(power_sum))
+        if log_size > math.log(_THRESHOLD):
+            phases[k], log_sizes[k] = cmath.phase(power_sum), log_size
+    return phases, log_sizes
+
+
+def _pair_angle(k: int, phase_k: float, m: int, phase_m: float) -> float:
+    """theta = (arg mu_k + 2 pi l) / k, for the l that puts arg mu_m - m theta in I = (-pi / k, pi / k]."""
+    candidates = (phase_k + 2 * np.pi * np.arange(k)) / k
+    below_upper_end = (np.pi / k + _ROUNDING - (phase_m - m * candidates)) % (2 * np.pi)
+    return float(candidates[below_upper_end.argmin()])
