@@ -71,8 +71,8 @@ def grey_levels(rng: np.random.Generator) -> Finding:
         "Grey-level images turned upright",
         "With moments weighted by intensity, PMA orients photographs of a logo alike, in spite of perspective, "
         "radial distortion and disturbed intensities.",
-        f"On {len(distorted['PMA'])} simulated photographs of {figures} shaded figures, with those distortions, the angle "
-        "is right to 10 degrees for: "
+        f"On {len(distorted['PMA'])} simulated photographs of {figures} shaded figures, with those distortions, "
+        "the angle is right to 10 degrees for: "
         + "; ".join(f"{CAPTIONS[name]} {shares[name]:.0%}" for name in RULES)
         + ". The pass mark is 95%. The paper's own photographs were not tested.",
         shares["paper"] >= 0.95,

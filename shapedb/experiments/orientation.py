@@ -103,6 +103,7 @@ def counter_examples(rng: np.random.Generator) -> Finding:
             ),
             fmt="%.0f",
         )
+        bottom.tick_params(labelsize=8)
         bottom.set(ylim=(0, 118), ylabel="turns found, %")
     five, ten, line, _ = shares.values()
     rivals_fail = max(five["CM"], ten["CM"], line["GC"]) < 0.6

@@ -131,7 +131,7 @@ def classification(rng: np.random.Generator) -> Finding:
         figure,
         apart="The paper does not turn the shapes in this test. Turned at random and set upright, at noise 0.02, "
         f"PMs get {right['pm_turned_paper'][3]:.0%} right with the paper's PMA and {right['pm_turned'][3]:.0%} "
-        "with shapedb's.",
+        f"with shapedb's; at noise 0.1, {right['pm_turned_paper'][5]:.0%} and {right['pm_turned'][5]:.0%}.",
     )
 
 

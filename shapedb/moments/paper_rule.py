@@ -36,7 +36,11 @@ def paper_orientation(points: Complex, weights: Real) -> tuple[float, int, float
     mean = complex(np.average(np.exp(1j * np.array(angles)), weights=shares))
     if abs(mean) < _ROUNDING:
         return 0.0, fold, 0.0
-    return cmath.phase(mean) / fold, fold, min(abs(mean), 1.0)
+    # A mirror-symmetric shape can land on -pi or pi, which differ once divided by the fold.
+    phase = cmath.phase(mean)
+    if phase < -math.pi + _ROUNDING:
+        phase = math.pi
+    return phase / fold, fold, min(abs(mean), 1.0)
 
 
 def _nonzero_moments(points: Complex, weights: Real) -> tuple[dict[int, float], dict[int, float]]:
