@@ -5,7 +5,7 @@ import re
 import tomllib
 import types
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cache
 from pathlib import Path
@@ -16,7 +16,9 @@ from shapedb.errors import UsageError
 Mode: TypeAlias = Literal["outline", "region", "grey"]
 Method: TypeAlias = Literal["auto", "pm", "fast", "refined"]
 Polarity: TypeAlias = Literal["auto", "dark", "light"]
-Split: TypeAlias = Literal["none", "objects", "labels"]
+Split: TypeAlias = Literal["none", "objects", "touching", "labels"]
+Keep: TypeAlias = Literal["auto", "largest", "all"]
+Unit: TypeAlias = Literal["nm", "um", "mm", "cm", "m", "km", "pt", "in", "ft"]
 
 _hints: Callable[[type], dict[str, Any]] = cache(typing.get_type_hints)
 
@@ -27,7 +29,12 @@ def _mismatch(value: object, hint: Any) -> str | None:
         choices = typing.get_args(hint)
         return None if value in choices else "one of " + ", ".join(map(repr, choices))
     if typing.get_origin(hint) in (typing.Union, types.UnionType):
-        return None if value is None else _mismatch(value, typing.get_args(hint)[0])
+        faults = [_mismatch(value, each) for each in typing.get_args(hint) if each is not types.NoneType]
+        return None if value is None or None in faults else " or ".join(filter(None, faults))
+    if typing.get_origin(hint) is tuple:
+        item = typing.get_args(hint)[0]
+        fits = isinstance(value, tuple) and not any(_mismatch(each, item) for each in value)
+        return None if fits else f"a list, each item {_mismatch(None, item)}"
     accepted = (int, float) if hint is float else hint
     if isinstance(value, accepted) and (hint is bool or not isinstance(value, bool)):
         return None
@@ -43,6 +50,8 @@ class Options:
             value = getattr(self, option.name)
             if value is option.default:
                 continue
+            if isinstance(value, list):  # TOML and JSON have no tuples.
+                object.__setattr__(self, option.name, value := tuple(value))
             if expected := _mismatch(value, _hints(type(self))[option.name]):
                 raise UsageError(f"{option.name} must be {expected}, not {value!r}")
             if "range" in option.metadata and value is not None:
@@ -70,9 +79,28 @@ class ReadOptions(Options):
     split: Split = "none"
     outline: bool = False
     encoding: str | None = None
+    keep: Keep = "auto"
+    crop: tuple[int, ...] | None = None
+    min_area: float | None = field(default=None, metadata={"range": (0, 10**12)})
+    drop_edge: bool = False
+    fill: bool = False
+    channel: int | str | None = None
+    ignore_value: int | None = None
+    layers: tuple[str, ...] | None = None
+    skip_layers: tuple[str, ...] | None = None
+    id_column: str | None = None
+    label_column: str | None = None
+    y_down: bool | None = None
+    unit: Unit | None = None
+    pixel_size: float | None = field(default=None, metadata={"range": (1e-12, 1e12)})
 
     def __post_init__(self) -> None:
+        for name in ("layers", "skip_layers"):
+            if isinstance(getattr(self, name), str):
+                object.__setattr__(self, name, (getattr(self, name),))
         super().__post_init__()
+        if self.crop is not None and (len(self.crop) != 4 or min(self.crop) < 0 or 0 in self.crop[2:]):
+            raise UsageError(f"crop must be x, y, width and height in pixels, not {self.crop!r}")
         try:
             "text".encode(self.encoding or "utf-8")
         except (LookupError, ValueError):
@@ -87,6 +115,20 @@ class ReadKeywords(TypedDict, total=False):
     split: Split | None
     outline: bool | None
     encoding: str | None
+    keep: Keep | None
+    crop: Sequence[int] | None
+    min_area: float | None
+    drop_edge: bool | None
+    fill: bool | None
+    channel: int | str | None
+    ignore_value: int | None
+    layers: Sequence[str] | None
+    skip_layers: Sequence[str] | None
+    id_column: str | None
+    label_column: str | None
+    y_down: bool | None
+    unit: Unit | None
+    pixel_size: float | None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from shapedb.config import Unit
 from shapedb.errors import InputError
 
 Complex: TypeAlias = NDArray[np.complex128]
@@ -72,7 +73,7 @@ class Shape:
     Shape(name='', label='wedge', outlines=1, points=3)
     """
 
-    __slots__ = ("label", "metadata", "name", "outlines", "points", "weights")
+    __slots__ = ("label", "metadata", "name", "outlines", "pixel_size", "points", "unit", "warnings", "weights")
 
     def __init__(
         self,
@@ -103,6 +104,11 @@ class Shape:
         self.name = name
         self.label = label
         self.metadata: dict[str, Any] = dict(metadata or {})
+        #: What its reader left out or guessed, in sentences that name the option that decides it.
+        self.warnings: tuple[str, ...] = ()
+        #: Its real size, where that is known: a step of 1 in its coordinates is `pixel_size` of `unit`.
+        self.unit: Unit | None = None
+        self.pixel_size = 1.0
 
     @property
     def loose(self) -> bool:
@@ -113,8 +119,11 @@ class Shape:
         """A copy with `transform` applied to its complex points."""
         texts: dict[str, Any] = {"name": self.name, "label": self.label, "metadata": self.metadata}
         if self.outlines:
-            return Shape(outlines=map(transform, self.outlines), **texts)
-        return Shape(transform(self.points), weights=self.weights, **texts)
+            other = Shape(outlines=map(transform, self.outlines), **texts)
+        else:
+            other = Shape(transform(self.points), weights=self.weights, **texts)
+        other.warnings, other.unit, other.pixel_size = self.warnings, self.unit, self.pixel_size
+        return other
 
     def renamed(
         self, name: str | None = None, label: str | None = None, metadata: Mapping[str, Any] | None = None

@@ -7,15 +7,42 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from shapedb.config import Polarity, ReadOptions, Split
+from shapedb.config import Keep, Polarity, ReadOptions, Split, Unit
+from shapedb.errors import UsageError
 
 _OPTIONS: dict[str, Any] = {
     "polarity": Annotated[Polarity | None, Option(help="Whether an image's shape is dark or light.")],
     "threshold": Annotated[float | None, Option(help="The grey level, from 0 to 1, between shape and background.")],
-    "split": Annotated[Split | None, Option(help="One shape for each object, or each value, of an image.")],
+    "split": Annotated[Split | None, Option(help="One shape for each object, each touching object, or each value.")],
     "outline": Annotated[bool | None, Option("--outline/--no-outline", help="A point file's rows follow an outline.")],
     "encoding": Annotated[str | None, Option(help="The code page of text that is not Unicode, such as cp1252.")],
+    "keep": Annotated[Keep | None, Option(help="Which separate parts of a picture or drawing are the shape.")],
+    "crop": Annotated[str | None, Option(metavar="X,Y,W,H", help="Read only this box of an image, in pixels.")],
+    "min_area": Annotated[float | None, Option(help="Leave out an image's parts of fewer pixels than this.")],
+    "drop_edge": Annotated[bool | None, Option("--drop-edge/--no-drop-edge", help="Leave out what the edge cuts.")],
+    "fill": Annotated[bool | None, Option("--fill/--no-fill", help="Fill the holes of an image's shape.")],
+    "channel": Annotated[str | None, Option(help="Read this channel of an image: a name, or a number from 0.")],
+    "ignore_value": Annotated[int | None, Option(help="A label image's value for what is void.")],
+    "layers": Annotated[list[str] | None, Option("--layer", help="Read only this layer or group. Repeatable.")],
+    "skip_layers": Annotated[list[str] | None, Option("--skip-layer", help="Leave out this one. Repeatable.")],
+    "id_column": Annotated[str | None, Option(help="The column of a table that says which shape a row is of.")],
+    "label_column": Annotated[str | None, Option(help="The column of a table that holds labels.")],
+    "y_down": Annotated[bool | None, Option("--y-down/--y-up", help="Which way y runs in a file of points.")],
+    "unit": Annotated[Unit | None, Option(help="The unit of the coordinates, or of --pixel-size.")],
+    "pixel_size": Annotated[float | None, Option(help="The width of a pixel, in --unit (mm by default).")],
 }
+
+
+def _parsed(name: str, value: Any) -> Any:
+    """An option's value as the API takes it, where Typer has no type for that."""
+    if name == "channel" and value.isdecimal():
+        return int(value)
+    if name == "crop":
+        try:
+            return tuple(map(int, value.split(",")))
+        except ValueError:
+            raise UsageError(f"--crop takes four whole numbers, as in 10,10,640,480, not {value!r}") from None
+    return value
 
 
 def reads_files(*, without: tuple[str, ...] = ()) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -24,7 +51,8 @@ def reads_files(*, without: tuple[str, ...] = ()) -> Callable[[Callable[..., Non
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
         def checked(*arguments: Any, **keywords: Any) -> None:
-            reading = {name: value for name in _OPTIONS if (value := keywords.pop(name, None)) is not None}
+            given = {name: keywords.pop(name, None) for name in _OPTIONS}
+            reading = {name: _parsed(name, value) for name, value in given.items() if value not in (None, [])}
             ReadOptions().updated(reading)  # Refuse a wrong one before anything is created.
             command(*arguments, **keywords, **reading)
 

@@ -104,6 +104,7 @@ def _built(parts: Iterator[Part], name: str, shown: str) -> Iterator[Shape | Inp
             else:
                 shape.name, shape.label = name + suffix, part.label
                 shape.metadata.update(part.metadata)
+                shape.warnings += part.warnings
                 yield shape
     except Exception as error:
         yield _refusal(shown, error)

@@ -25,6 +25,7 @@ class Part(NamedTuple):
     build: Callable[[], Shape]
     label: str | None = None
     metadata: Mapping[str, Any] = {}
+    warnings: tuple[str, ...] = ()
 
 
 @contextmanager
