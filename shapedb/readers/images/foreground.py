@@ -1,5 +1,7 @@
 """Telling a shape from its background."""
 
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import cv2
@@ -44,29 +46,52 @@ def as_bytes(pixels: NDArray[Any], *, absolute: bool) -> Bytes:
 
 
 def foreground(pixels: NDArray[Any], options: ReadOptions) -> Bytes:
-    """255 where the shape is, and 0 elsewhere."""
-    image = as_bytes(pixels, absolute=options.threshold is not None)
-    polarity = options.polarity
-    if pixels.dtype == bool and polarity == "auto" and pixels.ndim == 2 and not border_of(pixels).all():
-        polarity = "light"
-    if image.ndim == 3:
-        image, in_alpha = without_alpha(image, options)
-        polarity = "light" if in_alpha else polarity
-    if image.ndim == 3 and (polarity != "auto" or options.threshold is not None):
-        image = brightness(image)
-    elif image.ndim == 3:
-        image = _two_colours_as_grey(image)
-    if options.threshold is not None:
-        mask = _above(image, min(int(options.threshold * 255), 254))
-    elif image.ndim == 2 and (level := _clean_level(image)) is not None:
-        mask = _above(image, level)
-    else:
-        return _unlike_background(image, polarity)
-    if polarity == "dark" or (polarity == "auto" and _fills_border(mask)):
-        mask = ~mask
+    """255 where the shape is, and 0 elsewhere, by one threshold."""
+    image, options = flattened(pixels, options)
+    if options.threshold is None:
+        clean = clean_mask(image, options.polarity)
+        return _unlike_background(image, options.polarity) if clean is None else clean
+    mask = _shape_side(above(image, min(int(options.threshold * 255), 254)), options.polarity)
     if not 0 < cv2.countNonZero(mask) < mask.size:
         raise InputError("every pixel is on one side of the threshold")
     return mask
+
+
+def flattened(pixels: NDArray[Any], options: ReadOptions) -> tuple[Bytes, ReadOptions]:
+    """8-bit grey where that loses nothing, or else colour; and the options, with any polarity that this settles."""
+    image = as_bytes(pixels, absolute=options.threshold is not None)
+    light = pixels.dtype == bool and options.polarity == "auto" and pixels.ndim == 2 and not border_of(pixels).all()
+    if image.ndim == 3:
+        image, light = without_alpha(image, options)
+    if image.ndim == 3:
+        plain = options.polarity != "auto" or options.threshold is not None
+        image = brightness(image) if plain else _two_colours_as_grey(image)
+    return image, _with_light_shape(options) if light else options
+
+
+@lru_cache(maxsize=16)
+def _with_light_shape(options: ReadOptions) -> ReadOptions:
+    return replace(options, polarity="light")
+
+
+def clean_mask(image: Bytes, polarity: str) -> Bytes | None:
+    """The mask of a picture that has two tones, apart from its edges; None for any other."""
+    level = _clean_level(image) if image.ndim == 2 else None
+    return None if level is None else _shape_side(above(image, level), polarity)
+
+
+def two_toned(grey: Bytes) -> bool:
+    return _clean_level(grey) is not None
+
+
+def _shape_side(mask: Bytes, polarity: str) -> Bytes:
+    return ~mask if polarity == "dark" or (polarity == "auto" and _fills_border(mask)) else mask
+
+
+def background_of(image: Bytes) -> Bytes:
+    """The picture as it would be without its shape."""
+    model = _background(coarse(image).astype(np.float64))
+    return np.asarray(cv2.resize(model.clip(0, 255).round().astype(np.uint8), image.shape[1::-1]))
 
 
 def without_alpha(image: Bytes, options: ReadOptions) -> tuple[Bytes, bool]:
@@ -80,10 +105,10 @@ def without_alpha(image: Bytes, options: ReadOptions) -> tuple[Bytes, bool]:
         on_card = opaque.mean() > _CARD or options.polarity != "auto"
         if not on_card or np.ptp(colours[opaque], axis=0).max() < 64:
             return alpha, True
-        card = np.median(_coarse(colours)[_coarse(opaque)], axis=0) if _coarse(opaque).any() else 255
+        card = np.median(coarse(colours)[coarse(opaque)], axis=0) if coarse(opaque).any() else 255
         backdrop = {"auto": card, "dark": 255, "light": 0}[options.polarity]
         colours = np.where(opaque[..., None], colours, np.uint8(backdrop))
-    if np.array_equal(colours[..., 0], colours[..., 1]) and np.array_equal(colours[..., 0], colours[..., 2]):
+    if all(np.array_equal(some[..., 0], some[..., other]) for some in (coarse(colours), colours) for other in (1, 2)):
         colours = colours[..., 0]
     return np.ascontiguousarray(colours), False
 
@@ -123,21 +148,23 @@ def _fills_border(mask: Bytes) -> bool:
     return bool(0.8 * np.count_nonzero(edge) / len(edge) + 0.2 * corners / (4 * 255) > 0.5)
 
 
-def _coarse(image: NDArray[Any]) -> NDArray[Any]:
+def coarse(image: NDArray[Any]) -> NDArray[Any]:
     return image[:: len(image) // _GRID + 1, :: image.shape[1] // _GRID + 1]
 
 
-def _above(image: Bytes, level: float) -> Bytes:
+def above(image: Bytes, level: float) -> Bytes:
     return np.asarray(cv2.threshold(image, level, 255, cv2.THRESH_BINARY)[1])
 
 
 def _two_colours_as_grey(image: Bytes) -> Bytes:
     """The channel that best parts an image of just two colours; any other image as it is."""
+    if len(np.unique(coarse(image)[..., 0])) > 2:  # Spares a photograph the full test.
+        return image
     low, high = image.min(axis=0).min(axis=0), image.max(axis=0).max(axis=0)
     channel = np.ascontiguousarray(image[..., (high - low).argmax()])
     palette = np.zeros((256, 3), np.uint8)
-    palette[_coarse(channel)] = _coarse(image)
-    plain = len(np.unique(_coarse(channel))) == 2 and np.array_equal(palette[channel], image)
+    palette[coarse(channel)] = coarse(image)
+    plain = len(np.unique(coarse(channel))) == 2 and np.array_equal(palette[channel], image)
     return channel if plain else image
 
 
@@ -147,8 +174,8 @@ def _clean_level(grey: Bytes) -> float | None:
     if low == high:
         raise InputError(_BLANK)
     margin = (high - low) / 8
-    dark = grey.size - cv2.countNonZero(_above(grey, low + margin))
-    light = cv2.countNonZero(_above(grey, high - margin))
+    dark = grey.size - cv2.countNonZero(above(grey, low + margin))
+    light = cv2.countNonZero(above(grey, high - margin))
     return (low + high) / 2 if grey.size - dark - light <= 0.25 * min(dark, light) else None
 
 
@@ -166,8 +193,7 @@ def _unlike_background(image: Bytes, polarity: str) -> Bytes:
     """Threshold the difference from a smooth model of the background, which follows uneven light."""
     if (image == image[0, 0]).all():
         raise InputError(_BLANK)
-    model = _background(_coarse(image).astype(np.float64))
-    background: Any = cv2.resize(model.clip(0, 255).round().astype(np.uint8), image.shape[1::-1])
+    background: Any = background_of(image)
     darker, lighter = cv2.subtract(background, image), cv2.subtract(image, background)
     difference: Any = {"dark": darker, "light": lighter}.get(polarity, cv2.max(darker, lighter))
     if difference.ndim == 3:
@@ -178,16 +204,15 @@ def _unlike_background(image: Bytes, polarity: str) -> Bytes:
     if difference.max() <= 0.1 * np.ptp(image):
         # The model has explained everything: the image is smooth, or the shape is on the other side.
         grey = brightness(image) if np.ptp(brightness(image)) else image.max(axis=2)
-        mask = _above(grey, _split(grey))
-        return ~mask if polarity == "dark" or (polarity == "auto" and _fills_border(mask)) else mask
+        return _shape_side(above(grey, _split(grey)), polarity)
     level = _split(difference)
-    noisy = level < 12 * np.median(_coarse(difference))
+    noisy = level < 12 * np.median(coarse(difference))
     if noisy and min(image.shape[:2]) >= 48 and _roughness(difference, level) > 0.02:
         difference = cv2.GaussianBlur(difference, (5, 5), 0)
         level = _split(difference)
-        if level < 3 * np.median(_coarse(difference)) and _roughness(difference, level) > 0.08:
+        if level < 3 * np.median(coarse(difference)) and _roughness(difference, level) > 0.08:
             raise InputError("the image holds only noise; give --threshold if there is a shape in it")
-    return _above(difference, level)
+    return above(difference, level)
 
 
 def _roughness(levels: Bytes, level: float) -> float:
@@ -196,15 +221,15 @@ def _roughness(levels: Bytes, level: float) -> float:
     return float(np.mean(mask[:, 1:] != mask[:, :-1]))
 
 
-def _background(coarse: NDArray[np.float64]) -> NDArray[np.float64]:
+def _background(grid: NDArray[np.float64]) -> NDArray[np.float64]:
     """Fit polynomials of rising degree to the pixels that agree with the fit so far, from the border in."""
-    height, width = coarse.shape[:2]
-    colours = coarse.reshape(height * width, -1)
+    height, width = grid.shape[:2]
+    colours = grid.reshape(height * width, -1)
     y, x = (axis.ravel() for axis in np.meshgrid(np.linspace(-1, 1, height), np.linspace(-1, 1, width), indexing="ij"))
     edge = border_of(np.arange(height * width).reshape(height, width))
     model = np.broadcast_to(np.median(colours[edge], axis=0), colours.shape)
     if np.mean(np.abs(colours[edge] - model[0]).max(axis=1) <= 3) > 0.75:  # The light is even.
-        return model.reshape(coarse.shape)
+        return model.reshape(grid.shape)
     terms = np.column_stack([x**i * y ** (degree - i) for degree in range(5) for i in range(degree + 1)])
     for count, on_edge in ((3, True), (6, True), (6, False), (6, False), (15, False), (15, False), (15, False)):
         misfit = np.abs(colours - model).max(axis=1)
@@ -215,4 +240,4 @@ def _background(coarse: NDArray[np.float64]) -> NDArray[np.float64]:
         # A little stiffness keeps the surface calm where the shape hides it.
         stiffness = np.diag([0.0] + [1e-4 * len(agreeing)] * (count - 1))
         model = terms[:, :count] @ np.linalg.solve(design.T @ design + stiffness, design.T @ colours[agreeing])
-    return np.asarray(model).reshape(coarse.shape)
+    return np.asarray(model).reshape(grid.shape)

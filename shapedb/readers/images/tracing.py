@@ -1,7 +1,7 @@
 """From a mask to the outlines of its regions."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -16,18 +16,42 @@ _WORKING_SIZE = 200
 _SPECKLED = 50
 
 
+class Traced(NamedTuple):
+    outlines: list[Complex]
+    #: Of the whole mask: left, top, width and height.
+    box: tuple[int, ...]
+    #: For each outline, the area within it in pixels, and its border pixels in a mask enlarged by `zoom`.
+    areas: list[float]
+    chains: list[cv2.typing.MatLike]
+    zoom: int
+
+    def parts(self) -> list[tuple[float, float, float]]:
+        """For each outline that is no hole: its area, its length, and its box's long side over its short one."""
+        sizes = []
+        for area, chain in zip(self.areas, self.chains, strict=True):
+            if cv2.contourArea(chain, oriented=True) <= 0:
+                short, long = sorted(cv2.boundingRect(chain)[2:])
+                sizes.append((area, len(chain) / self.zoom, long / short))
+        return sizes
+
+
 def trace(mask: NDArray[np.uint8]) -> list[Complex]:
     """The edges of every region and hole of a mask of 0 and 255, in the coordinates of `shapedb.shape`.
 
     Specks and pinholes are left out.
     """
-    left, top, width, height = cv2.boundingRect(mask)
+    return traced(mask).outlines
+
+
+def traced(mask: NDArray[np.uint8], min_area: float | None = None) -> Traced:
+    """The same, with their measures. With `min_area`, no region of that size counts as a speck."""
+    left, top, width, height = box = tuple(cv2.boundingRect(mask))
     if width == 0:
-        return []
+        return Traced([], box, [], [], 1)
     figure = cv2.copyMakeBorder(mask[top : top + height, left : left + width], 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=0)
     zoom = min(8, -(-_WORKING_SIZE // max(width, height)))
     chains, areas = _chains(figure, zoom)
-    if np.count_nonzero(areas < speck_limit(areas)) > _SPECKLED:
+    if len(areas) > _SPECKLED and np.count_nonzero(areas < speck_limit(areas)) > _SPECKLED:
         # So many specks also roughen the edges. A median removes them, unless it breaks thin strokes too.
         smoothed = np.asarray(cv2.medianBlur(figure, 3))
         if smoothed.any() and (cleaner := _chains(smoothed, zoom))[1].max() > 0.8 * areas.max():
@@ -36,12 +60,17 @@ def trace(mask: NDArray[np.uint8]) -> list[Complex]:
     else:
         smallest = speck_limit(areas)
     origin = complex(left - 1.5, 1.5 - top) + (0.5 - 0.5j) / zoom
-    return [_edge(chains[place], 1 / zoom, origin) for place in np.flatnonzero(areas >= smallest).tolist()]
+    if min_area is not None:
+        smallest = min(smallest, min_area / 2)  # These areas are rough, and the caller has counted pixels.
+    kept = np.flatnonzero(areas >= smallest).tolist()
+    chains = [chains[place] for place in kept]
+    return Traced([_edge(chain, 1 / zoom, origin) for chain in chains], box, areas[kept].tolist(), chains, zoom)
 
 
 def speck_limit(areas: NDArray[Any]) -> float:
     """The area in pixels below which a region is dirt, beside the largest one."""
-    return float(max(min(12, 0.005 * areas.max()), 0.0005 * areas.max()))
+    largest = float(areas.max())
+    return max(min(12, 0.005 * largest), 0.0005 * largest)
 
 
 def _chains(figure: cv2.typing.MatLike, zoom: int) -> tuple[Sequence[cv2.typing.MatLike], Real]:

@@ -1,0 +1,95 @@
+"""The one shape of a picture that is not split."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shapedb.config import ReadOptions
+from shapedb.errors import InputError
+from shapedb.readers.images import clutter
+from shapedb.readers.images.foreground import Bytes, clean_mask, flattened, foreground
+from shapedb.readers.images.parts import Parts, filled
+from shapedb.readers.images.preparing import badge
+from shapedb.readers.images.subject import Subject, subject_of
+from shapedb.readers.images.tracing import Traced, traced
+from shapedb.shape import Shape
+
+
+def whole_shape(pixels: NDArray[Any], options: ReadOptions, origin: complex) -> Shape:
+    known, subject = None, None
+    if options.keep != "all" and pixels.shape[2:] in ((2,), (4,)) and options.polarity == "auto":
+        emblem = badge(pixels) if options.threshold is None else None
+        if emblem is not None:
+            subject = Subject(emblem, ["the emblem on an opaque badge was read; --keep all reads the badge's outline"])
+    if subject is None and options.keep != "all" and options.threshold is None:
+        # Most pictures are clean masks with nothing to take away, which their outlines alone can show.
+        if pixels.dtype == np.uint8 or pixels.dtype == bool:
+            pixels, options = flattened(pixels, options)
+            mask = clean_mask(pixels, options.polarity)
+            if mask is not None and not _may_hold_clutter(known := traced(mask), mask):
+                subject = Subject(mask)
+    if subject is None:
+        known, subject = None, masked(pixels, options)
+    if (mask := narrowed(subject.mask, options)) is not subject.mask or known is None:
+        known = traced(mask, options.min_area)
+    if not known.outlines:
+        raise InputError("the image is blank")
+    shape = Shape(outlines=[outline + origin for outline in known.outlines] if origin else known.outlines)
+    moot = "separate parts" if options.keep == "largest" else None
+    shape.warnings = tuple(each for each in dict.fromkeys(subject.warnings) if not (moot and each.startswith(moot)))
+    if touches_edge(known.box, mask):
+        shape.metadata["touches_edge"] = True
+    return shape
+
+
+def masked(pixels: NDArray[Any], options: ReadOptions) -> Subject:
+    return Subject(foreground(pixels, options)) if options.keep == "all" else subject_of(pixels, options)
+
+
+def touches_edge(box: tuple[int, ...] | list[int], picture: NDArray[Any]) -> bool:
+    left, top, width, height = box
+    return bool(left == 0 or top == 0 or left + width == picture.shape[1] or top + height == picture.shape[0])
+
+
+def narrows(options: ReadOptions) -> bool:
+    return options.keep == "largest" or options.drop_edge or options.min_area is not None
+
+
+def narrowed(mask: Bytes, options: ReadOptions) -> Bytes:
+    """What the options that choose among parts leave of a mask."""
+    if options.fill:
+        mask = filled(mask)
+    if not narrows(options):
+        return mask
+    parts = Parts(mask)
+    kept = (parts.area >= (options.min_area or 0)) & ~(parts.on_edge & options.drop_edge)
+    if not kept.any():
+        raise InputError("--drop-edge or --min-area leaves nothing of it")
+    if options.keep == "largest":
+        kept = np.arange(len(parts)) == (parts.area * kept).argmax()
+    return parts.mask(kept)
+
+
+def _may_hold_clutter(found: Traced, mask: Bytes) -> bool:
+    """A quick look at a clean mask's outlines, which errs toward yes."""
+    (rows, columns), (_, _, width, height) = mask.shape, found.box
+    largest = max(found.areas, default=0)
+    if largest < 30:  # Hot pixels, perhaps, that outshine the object.
+        return True
+    if (width >= 0.97 * columns or height >= 0.97 * rows) and touches_edge(found.box, mask):
+        return True
+    if len(found.outlines) == 1:
+        return max(width, height) >= clutter.BAR_ASPECT * min(width, height)
+    least = 1 - 2 * clutter.LINE_DEPTH
+    if width >= least * columns and height >= least * rows and largest > 0.98 * width * height:
+        return True
+    # Beside thin strokes, only a shower of dust is taken for clutter.
+    sizes = found.parts()
+    if len(sizes) >= 8 and sum(area < clutter.DUST * largest for area, _, _ in sizes) >= 8:
+        return True
+    if len(sizes) == 1:
+        return False
+    area, girth, _ = max(sizes)
+    bars = any(aspect >= 3 * clutter.BAR_ASPECT for _, _, aspect in sizes)
+    return bars or 4 * area / girth > max(16, 0.08 * min(rows, columns))
