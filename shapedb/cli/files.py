@@ -25,27 +25,28 @@ def _beside(file: Path, out: Path | None, ending: str) -> Path:
 def show(
     file: File,
     out: Annotated[Path | None, Option("--output", "--out", "-o", help="By default NAME.show.png.")] = None,
-    limit: Annotated[int, Option(min=1, max=100, help="How many of the file's shapes to draw.")] = 8,
+    limit: Annotated[int | None, Option(min=1, max=400, help="How many to draw: 8 shapes, or 48 of a folder.")] = None,
     config: opt.Config = None,
     mode: opt.Mode = None,
     **reading: Unpack[ReadKeywords],
 ) -> None:
-    """Draw what was read: source, shape and normalized shape.
+    """Draw what was read: source, shape and normalized shape. Of a folder, a contact sheet.
 
     Example: shapedb show scan.jpg --split objects
     """
     from shapedb import standalone
-    from shapedb.pictures import figures
-    from shapedb.pictures.sources import source_pictures
+    from shapedb.pictures import figures, sheet
     from shapedb.readers import read_paths
 
     tables, out = opt.settings(config, mode), _beside(file, out, ".show.png")
     describer = standalone.describer_for(tables, reading)
     found, errors = read_paths([file], describer.reading)
     if found:
-        shown = [(shape, standalone.normalize(shape, tables)) for _, shape in found[:limit]]
-        figures.save(figures.reading_figure(source_pictures(found[:limit]), [shape for _, shape in found], shown), out)
-        tell(f"wrote {out}" + (f", with {len(shown)} of {len(found)} shapes" if len(found) > limit else ""))
+        figure, count = sheet.figure_of(file, found, tables, describer.reading.options, limit)
+        figures.save(figure, out)
+        for line in sheet.warning_lines([shape for _, shape in found]):
+            tell(line)
+        tell(f"wrote {out}" + (f", with {count} of {len(found)} shapes" if len(found) > count else ""))
     refuse(errors)
 
 

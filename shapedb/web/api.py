@@ -82,9 +82,10 @@ def _writing_routes(db: ShapeDB, writable: bool) -> APIRouter:
     routes = APIRouter(dependencies=[Depends(allowed)])
 
     @routes.post("/shapes", status_code=201)
-    def add(file: UploadFile, options: Annotated[models.Adding, Query()]) -> StoredShape:
-        shape_id = db.add(_extract(db, file, options)[0], label=options.label)
-        return _stored(_record(db, shape_id), db.get(shape_id))
+    def add(file: UploadFile, options: Annotated[models.Adding, Query()]) -> models.Added:
+        shape = _extract(db, file, options)[0]
+        shape_id = db.add(shape, label=options.label)
+        return models.Added(**dict(_stored(_record(db, shape_id), db.get(shape_id))), warnings=_warnings(shape))
 
     @routes.patch("/shapes/{shape_id}")
     def relabel(shape_id: int, change: models.Labelling) -> StoredShape:
@@ -108,7 +109,7 @@ def _explain(request: Request, error: Exception) -> JSONResponse:
 def _extract(db: ShapeDB, file: UploadFile, options: models.Extracting) -> tuple[Shape, int]:
     """The wanted shape of an upload, and how many it holds. The file's name only tells its format."""
     name = PureWindowsPath(storable(file.filename or "upload")).name[-200:]
-    reading = describer_for(db.settings, {"polarity": options.polarity, "outline": options.outline}).reading
+    reading = describer_for(db.settings, options.model_dump(include={"polarity", "outline", "keep"})).reading
     wanted, first_error, count = None, None, 0
     with _DECODING:
         for item in read_bytes(file.file.read(), name, reading):
@@ -138,6 +139,10 @@ def _drawn(db: ShapeDB, items: list[Item]) -> list[tuple[Item, Shape]]:
     return drawn
 
 
+def _warnings(shape: Shape) -> list[str]:
+    return [storable(warning) for warning in shape.warnings]
+
+
 def _stored(record: Record, shape: Shape) -> StoredShape:
     return StoredShape(**vars(record), drawing=Drawing.of(shape))
 
@@ -150,4 +155,5 @@ def _answer(db: ShapeDB, query: Shape | Record, shape: Shape, parts: int, option
         method=method_used(options.method, shape, db.settings),
         drawing=Drawing.of(shape),
         hits=[Found(**vars(hit), drawing=Drawing.of(found, hit)) for hit, found in _drawn(db, hits)],
+        warnings=_warnings(shape),
     )

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from shapedb.config import Method, Polarity
+from shapedb.config import Keep, Method, Polarity
 from shapedb.pictures.layout import centred, reach, svg_path
 from shapedb.results import Match
 from shapedb.shape import Shape
@@ -48,6 +48,11 @@ class Answer(BaseModel):
     method: str
     drawing: Drawing
     hits: list[Found]
+    warnings: list[str] = Field(description="What was left out or guessed in reading the query.")
+
+
+class Added(StoredShape):
+    warnings: list[str] = Field(description="What was left out or guessed in reading the file.")
 
 
 class Page(BaseModel):
@@ -82,6 +87,7 @@ class Extracting(BaseModel):
 
     polarity: Polarity | None = None
     outline: bool | None = None
+    keep: Keep | None = None
     part: int = Field(1, ge=1, description="Which shape of a file that holds several.")
 
 

@@ -9,8 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import httpx
+import numpy as np
 import pytest
-from figures import FLAG
+from figures import FLAG, mask
+from PIL import Image
 from services import HOST, Server, free_port
 from writers import polygon_tag, svg
 
@@ -120,6 +122,23 @@ def test_choosing_dropping_pasting_and_a_refused_file(serve, page, samples):
         page.evaluate(send, [kind, svg(polygon_tag())])
         page.expect("#query-name").to_have_text(name)
     page.expect("#error").to_be_hidden()
+
+
+def test_what_was_left_out_is_said_by_the_api_and_on_the_page(serve, page, samples, tmp_path):
+    scan = np.pad(mask(), 20)
+    scan[:4] = True
+    Image.fromarray(scan).save(file := tmp_path / "scan.png")
+    client, upload = serve("--writable"), {"file": ("scan.png", file.read_bytes())}
+    for route in ("/api/search", "/api/shapes"):
+        assert "line along the edge" in client.post(route, files=upload).json()["warnings"][0]
+        assert client.post(f"{route}?keep=all", files=upload).json()["warnings"] == []
+    page.goto(str(client.base_url))
+    page.set_input_files("#file", file)
+    page.expect("#warnings li").to_contain_text("line along the edge")
+    page.screenshot(path=tmp_path / "page.png")
+    page.select_option("[name=keep]", "all")
+    page.expect("#warnings").to_be_hidden()
+    page.expect("#hits li").to_be_visible()
 
 
 def test_browsing_and_editing_on_a_phone_behind_a_token(serve, page, stocked):

@@ -1,3 +1,4 @@
 """Pictures, and the shapes in them."""
 
-EXTENSIONS = {"images.raster.read": ".png .jpg .jpeg .gif .bmp .tif .tiff .webp .pbm .pgm .ppm .pnm"}
+EXTENSIONS = {
+"images.raster.read": ".png .jpg .jpeg .jfif .gif .bmp .tif .tiff .webp .avif .heic .heif .pbm .pgm .ppm .pnm"}

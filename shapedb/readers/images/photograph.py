@@ -8,7 +8,7 @@ import numpy as np
 from shapedb.config import ReadOptions
 from shapedb.errors import InputError
 from shapedb.readers.images.foreground import Bytes, above, background_of, border_of, coarse, foreground
-from shapedb.readers.images.hue import has_coloured_ground, unlike_in_hue
+from shapedb.readers.images.hue import has_coloured_ground, unlike_in_hue, without_false_holes
 from shapedb.readers.images.parts import Parts, as_mask, grown, shrunk
 
 # In grey levels: the least that counts as something, above the ripple that JPEG leaves on white.
@@ -45,7 +45,10 @@ def separate(image: Bytes, options: ReadOptions) -> Separated:
         return Separated(faint, contrast, flat)
     if image.ndim == 3:
         mask = _without_shadows(mask, image, contrast)
-    return Separated(_with_pale_parts(mask, faint, contrast), contrast, flat)
+    mask = _with_pale_parts(mask, faint, contrast)
+    if not flat:
+        mask = without_false_holes(mask, contrast, max(_FAINTEST + 2.5 * noise, cv2.mean(contrast, mask)[0] / 4))
+    return Separated(mask, contrast, flat)
 
 
 def _translucent(faint: Bytes, contrast: Bytes) -> bool:

@@ -69,8 +69,8 @@ function card(shape, overlay) {
 
 function chosenOptions() {
   const given = Object.fromEntries([...new FormData($("options"))].filter(([, value]) => value));
-  const { polarity, outline, ...searching } = given;
-  const reading = { part: $("part").value || 1, ...(polarity && { polarity }), ...(outline && { outline }) };
+  const { polarity, outline, keep, ...searching } = given;
+  const reading = { part: $("part").value || 1, ...(polarity && { polarity }), ...(outline && { outline }), ...(keep && { keep }) };
   return { searching, reading };
 }
 
@@ -121,6 +121,7 @@ function showAnswer(answer) {
     : "No hits: the database is empty.";
   $("query-name").textContent = answer.query;
   $("query-drawing").replaceChildren(picture([answer.drawing, "query"]));
+  $("warnings").replaceChildren(...answer.warnings.map((warning) => element("li", `Warning: ${warning}`)));
   $("parts").hidden = answer.parts < 2;
   $("part").max = $("parts").querySelector("span").textContent = answer.parts;
   $("edit").hidden = !info?.writable;
