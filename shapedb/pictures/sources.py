@@ -39,5 +39,7 @@ def image_of(file: Path, shape: Shape, options: ReadOptions) -> Bytes | None:
     page = shape.name.removeprefix(str(file)).lstrip("#").partition("/")[0]
     for frame in raster.frames(load(file), options):
         if frame.key in ("", page) or not page:
-            return as_bytes(without_hot_pixels(selected(frame.pixels, replace(frame.options, crop=None))), absolute=False)
+            return as_bytes(
+                without_hot_pixels(selected(frame.pixels, replace(frame.options, crop=None))), absolute=False
+            )
     return None

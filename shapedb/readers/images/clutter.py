@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from shapedb.readers.images.foreground import Bytes
+from shapedb.readers.images.foreground import Bytes, border_of, coarse
 from shapedb.readers.images.parts import Flags, Parts, filled
 
 Window = tuple[slice, slice]
@@ -14,6 +14,8 @@ LINE_DEPTH = 0.03
 BAR_ASPECT = 7
 # A part with less than this share of the object's area may be dust.
 DUST = 0.01
+# So many stray specks are dust, even beside thin strokes.
+SHOWER = 8
 # Only so many of the largest parts are examined one by one.
 _EXAMINED = 40
 
@@ -23,6 +25,9 @@ def inside_edge_lines(mask: Bytes) -> Window | None:
     depths = []
     for side in (mask, mask[::-1], mask.T, mask.T[::-1]):
         deepest = max(int(LINE_DEPTH * len(side)), min(6, len(side) // 16))
+        if max(np.count_nonzero(line) for line in side[:2]) <= 0.97 * side.shape[1]:
+            depths.append(0)
+            continue
         cover = np.count_nonzero(side[: deepest + 2], axis=1) / side.shape[1]
         lines = np.flatnonzero(cover > 0.97)
         is_line = len(lines) and lines[0] <= 1 and lines[-1] < deepest and cover[lines[-1] + 2] < 0.7
@@ -52,6 +57,12 @@ def inside_sheet(parts: Parts, two_tones: bool) -> Window | None:
     return None
 
 
+def is_paper(image: Bytes, sheet: Window) -> bool:
+    """Paper is nearly colourless, and lighter than what is around it. Any other plate with a hole is an object."""
+    colour = np.median(coarse(image[sheet]), axis=(0, 1))
+    return bool(np.ptp(colour) < 0.3 * colour.max() and colour.mean() > np.median(border_of(image)))
+
+
 def scale_bars(parts: Parts, contrast: Bytes) -> tuple[Flags, float]:
     """Straight bars toward the picture's sides, with their captions; and the thickest bar's thickness."""
     found, thickest = np.zeros(len(parts), bool), 0.0
@@ -75,10 +86,10 @@ def scale_bars(parts: Parts, contrast: Bytes) -> tuple[Flags, float]:
     return found, thickest
 
 
-def is_blob(parts: Parts, part: int) -> bool:
-    """Whether a part is a body, and not a stroke such as writing is made of."""
+def is_blob(parts: Parts, part: int, share: float = 0.08) -> bool:
+    """Whether a part is a body as thick as this share of the picture, and not a stroke such as writing has."""
     thickness = parts.thickness(part)
-    return thickness > max(0.2 * parts.length[part], 0.08 * min(parts.numbered.shape), 16)
+    return thickness > max(0.2 * parts.length[part], share * min(parts.numbered.shape), 16)
 
 
 def surroundings(parts: Parts) -> Flags:
@@ -119,9 +130,11 @@ def dust(parts: Parts, flat: bool) -> Flags:
     body = np.flatnonzero(~small)[:_EXAMINED]
     gaps = np.min([parts.gaps(part) for part in body], axis=0) / parts.length[main]
     if not flat:
-        return np.asarray(small | ((parts.area < 4 * DUST * parts.area[main]) & (parts.gaps(main) > 0.3 * parts.length[main])))
+        return np.asarray(
+            small | ((parts.area < 4 * DUST * parts.area[main]) & (parts.gaps(main) > 0.3 * parts.length[main]))
+        )
     stray = small & (gaps > 0.1)
-    if stray.sum() >= 8 and parts.area[small].sum() < 0.3 * parts.area[~small].sum():
+    if stray.sum() >= SHOWER and parts.area[small].sum() < 0.3 * parts.area[~small].sum():
         return np.asarray(small)
     far = small & (gaps > 0.2)
     return np.asarray(far & (far.any() and is_blob(parts, main)))

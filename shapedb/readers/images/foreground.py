@@ -50,8 +50,8 @@ def foreground(pixels: NDArray[Any], options: ReadOptions) -> Bytes:
     image, options = flattened(pixels, options)
     if options.threshold is None:
         clean = clean_mask(image, options.polarity)
-        return _unlike_background(image, options.polarity) if clean is None else clean
-    mask = _shape_side(above(image, min(int(options.threshold * 255), 254)), options.polarity)
+        return unlike_background(image, options.polarity) if clean is None else clean
+    mask = _shape_side(image, min(int(options.threshold * 255), 254), options.polarity)
     if not 0 < cv2.countNonZero(mask) < mask.size:
         raise InputError("every pixel is on one side of the threshold")
     return mask
@@ -77,19 +77,22 @@ def _with_light_shape(options: ReadOptions) -> ReadOptions:
 def clean_mask(image: Bytes, polarity: str) -> Bytes | None:
     """The mask of a picture that has two tones, apart from its edges; None for any other."""
     level = _clean_level(image) if image.ndim == 2 else None
-    return None if level is None else _shape_side(above(image, level), polarity)
+    return None if level is None else _shape_side(image, level, polarity)
 
 
 def two_toned(grey: Bytes) -> bool:
     return _clean_level(grey) is not None
 
 
-def _shape_side(mask: Bytes, polarity: str) -> Bytes:
-    return ~mask if polarity == "dark" or (polarity == "auto" and _fills_border(mask)) else mask
+def _shape_side(grey: Bytes, level: float, polarity: str) -> Bytes:
+    dark = polarity == "dark" or (polarity == "auto" and _fills_border(grey, int(level)))
+    return np.asarray(cv2.threshold(grey, level, 255, cv2.THRESH_BINARY_INV if dark else cv2.THRESH_BINARY)[1])
 
 
 def background_of(image: Bytes) -> Bytes:
     """The picture as it would be without its shape."""
+    if (border_of(coarse(image)) == image[0, 0]).all():
+        return np.full_like(image, image[0, 0])
     model = _background(coarse(image).astype(np.float64))
     return np.asarray(cv2.resize(model.clip(0, 255).round().astype(np.uint8), image.shape[1::-1]))
 
@@ -141,10 +144,10 @@ def border_of(image: NDArray[Any]) -> NDArray[Any]:
     return np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]])
 
 
-def _fills_border(mask: Bytes) -> bool:
+def _fills_border(grey: Bytes, level: int) -> bool:
     # Corners count extra: a shape that is cropped tightly touches the sides, but seldom the corners.
-    corners = int(mask[0, 0]) + int(mask[0, -1]) + int(mask[-1, 0]) + int(mask[-1, -1])
-    edge = border_of(mask)
+    corners = 255 * sum(grey.item(row, column) > level for row in (0, -1) for column in (0, -1))
+    edge = border_of(grey) > level
     return bool(0.8 * np.count_nonzero(edge) / len(edge) + 0.2 * corners / (4 * 255) > 0.5)
 
 
@@ -170,12 +173,12 @@ def _two_colours_as_grey(image: Bytes) -> Bytes:
 
 def _clean_level(grey: Bytes) -> float | None:
     """The middle level of an image that has two tones, apart from its edges; None for any other."""
-    low, high = cv2.minMaxLoc(grey)[:2]
+    low, high = float(grey.min()), float(grey.max())
     if low == high:
         raise InputError(_BLANK)
     margin = (high - low) / 8
-    dark = grey.size - cv2.countNonZero(above(grey, low + margin))
-    light = cv2.countNonZero(above(grey, high - margin))
+    dark = grey.size - np.count_nonzero(grey > int(low + margin))
+    light = np.count_nonzero(grey > int(high - margin))
     return (low + high) / 2 if grey.size - dark - light <= 0.25 * min(dark, light) else None
 
 
@@ -189,7 +192,7 @@ def _split(levels: Bytes) -> float:
     return float(min(middle, max(level, middle * 0.8)))
 
 
-def _unlike_background(image: Bytes, polarity: str) -> Bytes:
+def unlike_background(image: Bytes, polarity: str) -> Bytes:
     """Threshold the difference from a smooth model of the background, which follows uneven light."""
     if (image == image[0, 0]).all():
         raise InputError(_BLANK)
@@ -199,14 +202,17 @@ def _unlike_background(image: Bytes, polarity: str) -> Bytes:
     if difference.ndim == 3:
         difference = np.maximum(np.maximum(difference[..., 0], difference[..., 1]), difference[..., 2])
     light = brightness(background)
-    if darker.sum() > lighter.sum() and light.min() > 16:  # Ink takes a share of the light that falls on it.
+    if (
+        sum(cv2.sumElems(darker)) > sum(cv2.sumElems(lighter)) and light.min() > 16
+    ):  # Ink takes a share of the light that falls on it.
         difference = cv2.divide(difference, light, scale=float(light.min() / 2 + light.max() / 2))
     if difference.max() <= 0.1 * np.ptp(image):
         # The model has explained everything: the image is smooth, or the shape is on the other side.
         grey = brightness(image) if np.ptp(brightness(image)) else image.max(axis=2)
-        return _shape_side(above(grey, _split(grey)), polarity)
+        return _shape_side(grey, _split(grey), polarity)
     level = _split(difference)
-    noisy = level < 12 * np.median(coarse(difference))
+    sample = coarse(difference)
+    noisy = 2 * np.count_nonzero(sample) >= sample.size and level < 12 * np.median(sample)
     if noisy and min(image.shape[:2]) >= 48 and _roughness(difference, level) > 0.02:
         difference = cv2.GaussianBlur(difference, (5, 5), 0)
         level = _split(difference)

@@ -7,7 +7,15 @@ import numpy as np
 
 from shapedb.config import ReadOptions
 from shapedb.errors import InputError
-from shapedb.readers.images.foreground import Bytes, above, background_of, border_of, coarse, foreground
+from shapedb.readers.images.foreground import (
+    Bytes,
+    above,
+    background_of,
+    border_of,
+    coarse,
+    foreground,
+    unlike_background,
+)
 from shapedb.readers.images.hue import has_coloured_ground, unlike_in_hue, without_false_holes
 from shapedb.readers.images.parts import Parts, as_mask, grown, shrunk
 
@@ -26,12 +34,22 @@ class Separated(NamedTuple):
     flat: bool
 
 
+def drawn_mask(grey: Bytes, options: ReadOptions) -> Bytes | None:
+    """The mask of an antialiased drawing: one on an exact ground, with no tone away from its edges. Else None."""
+    if grey.ndim == 3 or (border_of(grey) != grey[0, 0]).any():
+        return None
+    mask = unlike_background(grey, options.polarity)
+    faint = np.asarray(cv2.compare(grey, float(grey[0, 0]), cv2.CMP_NE))  # type: ignore[call-overload,unused-ignore]
+    return None if cv2.countNonZero(shrunk(faint & ~mask, 1)) else mask
+
+
 def separate(image: Bytes, options: ReadOptions) -> Separated:
     contrast = np.asarray(cv2.absdiff(image, background_of(image)))
     if contrast.ndim == 3:
         contrast = np.maximum(np.maximum(contrast[..., 0], contrast[..., 1]), contrast[..., 2])
     noise = float(np.quantile(border_of(contrast), 0.7))
-    flat = noise == 0
+    # A tightly cropped drawing has little border, but much of it is still exactly paper or exactly ink.
+    flat = noise == 0 or (image.ndim == 2 and min(np.mean(coarse(image) == pure) for pure in (0, 255)) > 0.1)
     if options.threshold is not None or options.polarity != "auto":
         return Separated(foreground(image, options), contrast, flat)
     if not flat and min(contrast.shape) >= 48 and cv2.blur(contrast, (5, 5)).max() < 1.5 * noise + 3:
@@ -41,11 +59,11 @@ def separate(image: Bytes, options: ReadOptions) -> Separated:
         return Separated(mask, contrast, flat)
     mask = foreground(image, options)
     faint = above(contrast if flat else np.asarray(cv2.blur(contrast, (3, 3))), _FAINTEST + 2.5 * noise)
-    if flat and _translucent(faint, contrast):
+    if noise == 0 and _translucent(faint, contrast):
         return Separated(faint, contrast, flat)
+    mask = _with_pale_parts(mask, faint, contrast)
     if image.ndim == 3:
         mask = _without_shadows(mask, image, contrast)
-    mask = _with_pale_parts(mask, faint, contrast)
     if not flat:
         mask = without_false_holes(mask, contrast, max(_FAINTEST + 2.5 * noise, cv2.mean(contrast, mask)[0] / 4))
     return Separated(mask, contrast, flat)

@@ -45,7 +45,7 @@ def without_hot_pixels(pixels: NDArray[Any]) -> NDArray[Any]:
         return pixels
     levels = np.ascontiguousarray(pixels, None if pixels.dtype in (np.uint8, np.uint16) else np.float32)
     span = float(levels.max()) - float(levels.min())
-    if not np.isfinite(span) or np.ptp(coarse(levels)) > 0.9 * span > 0 and pixels.dtype == np.uint8:
+    if not np.isfinite(span) or (np.ptp(coarse(levels)) > 0.9 * span > 0 and pixels.dtype == np.uint8):
         return pixels
     calm = cv2.medianBlur(levels, 3)
     low, high = float(calm.min()), float(calm.max())

@@ -9,7 +9,16 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 from numpy.typing import NDArray
-from PIL import BmpImagePlugin, ExifTags, GifImagePlugin, Image, ImageOps, JpegImagePlugin, PngImagePlugin, PpmImagePlugin
+from PIL import (
+    BmpImagePlugin,
+    ExifTags,
+    GifImagePlugin,
+    Image,
+    ImageOps,
+    JpegImagePlugin,
+    PngImagePlugin,
+    PpmImagePlugin,
+)
 
 from shapedb.config import ReadOptions
 from shapedb.errors import InputError, require
@@ -177,5 +186,7 @@ def _pixels(image: Image.Image, indexed: bool) -> NDArray[Any]:
     if palette and palette[::3] == palette[1::3] == palette[2::3]:  # Several times quicker than `convert`.
         indices, greys = np.asarray(image), bytes(palette[::3]).ljust(256, b"\0")
         return indices if greys == _ALL_GREYS else np.asarray(cv2.LUT(indices, np.frombuffer(greys, np.uint8)))
-    mode = "L" if image.mode in ("1", "L") else "RGB"
+    if image.mode == "1":
+        return np.frombuffer(image.tobytes("raw", "L"), np.uint8).reshape(image.height, image.width)
+    mode = "L" if image.mode == "L" else "RGB"
     return np.asarray(image if image.mode == mode else image.convert(mode))

@@ -18,6 +18,7 @@ from shapedb.readers.images.preparing import without_hot_pixels
 # A photograph is separated at no more than this many pixels, or four times as many if its detail is fine.
 _WORKING_PIXELS = 600_000
 _KEEP_IT = "--keep all keeps everything"
+SEVERAL_PARTS = "separate parts were read as one shape; --keep largest or --split objects decides otherwise"
 
 
 @dataclass
@@ -83,9 +84,7 @@ def _found(image: Bytes, options: ReadOptions, trims: int = 2) -> Subject:
         raise InputError("the image is blank")
     window = clutter.inside_edge_lines(separated.mask)
     if window is None and (sheet := clutter.inside_sheet(parts, two_tones)):
-        # Paper is light. A dark plate with a hole is an object.
-        is_paper = two_tones or np.median(brightness(np.ascontiguousarray(image[sheet]))) > brightness(image)[0, 0]
-        window = sheet if is_paper and options.polarity == "auto" else None
+        window = sheet if (two_tones or clutter.is_paper(image, sheet)) and options.polarity == "auto" else None
     if window is not None and trims:
         try:
             inner = _found(np.ascontiguousarray(image[window]), options, trims - 1)
@@ -141,7 +140,7 @@ def _chosen(image: Bytes, separated: Separated, parts: Parts, warnings: list[str
             ("a rectangle, such as a ruler or a colour card,", lambda parts: clutter.cards(parts, image)),
         ):
             if (found := find(parts)).any():
-                if parts.area[found].max() > 5 * clutter.DUST * parts.area[~found].max():
+                if parts.area[found].sum() > 5 * clutter.DUST * parts.area[~found].max():
                     warnings.append(f"{what} was left out; {_KEEP_IT}")
                 parts = Parts(mask := parts.mask(~found))
     captioned = clutter.has_caption(parts)
@@ -154,8 +153,10 @@ def _chosen(image: Bytes, separated: Separated, parts: Parts, warnings: list[str
     main = int(parts.area.argmax())
     others = np.count_nonzero(parts.area > clutter.DUST * parts.area[main]) - 1
     apart = ((parts.gaps(main) > 0.15 * parts.length[main]) & (parts.area >= 12)).any()
-    if (captioned and len(parts) > 3) or (others and (not separated.flat or (apart and clutter.is_blob(parts, main)))):
-        warnings.append("separate parts were read as one shape; --keep largest or --split objects decides otherwise")
+    if (captioned and len(parts) > 3) or (
+        others and (not separated.flat or (apart and clutter.is_blob(parts, main, 0.18)))
+    ):
+        warnings.append(SEVERAL_PARTS)
     if not separated.flat and parts.on_edge[main]:
         warnings.append("the object reaches the picture's edge, and may be cut or merged with it; see --crop")
     return Subject(mask, warnings)

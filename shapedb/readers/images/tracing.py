@@ -25,14 +25,16 @@ class Traced(NamedTuple):
     chains: list[cv2.typing.MatLike]
     zoom: int
 
-    def parts(self) -> list[tuple[float, float, float]]:
-        """For each outline that is no hole: its area, its length, and its box's long side over its short one."""
-        sizes = []
-        for area, chain in zip(self.areas, self.chains, strict=True):
-            if cv2.contourArea(chain, oriented=True) <= 0:
-                short, long = sorted(cv2.boundingRect(chain)[2:])
-                sizes.append((area, len(chain) / self.zoom, long / short))
-        return sizes
+    def parts(self) -> list[tuple[float, float, Sequence[float]]]:
+        """For each outline that is no hole, the largest first: its area, its length and its box."""
+        return sorted(
+            (
+                (area, len(chain) / self.zoom, [side / self.zoom for side in cv2.boundingRect(chain)])
+                for area, chain in zip(self.areas, self.chains, strict=True)
+                if cv2.contourArea(chain, oriented=True) <= 0
+            ),
+            reverse=True,
+        )
 
 
 def trace(mask: NDArray[np.uint8]) -> list[Complex]:
@@ -51,14 +53,13 @@ def traced(mask: NDArray[np.uint8], min_area: float | None = None) -> Traced:
     figure = cv2.copyMakeBorder(mask[top : top + height, left : left + width], 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=0)
     zoom = min(8, -(-_WORKING_SIZE // max(width, height)))
     chains, areas = _chains(figure, zoom)
-    if len(areas) > _SPECKLED and np.count_nonzero(areas < speck_limit(areas)) > _SPECKLED:
+    smallest = speck_limit(areas)
+    if len(areas) > _SPECKLED and np.count_nonzero(areas < smallest) > _SPECKLED:
         # So many specks also roughen the edges. A median removes them, unless it breaks thin strokes too.
         smoothed = np.asarray(cv2.medianBlur(figure, 3))
         if smoothed.any() and (cleaner := _chains(smoothed, zoom))[1].max() > 0.8 * areas.max():
             chains, areas = cleaner
         smallest = max(speck_limit(areas), min(40, 0.02 * areas.max()))
-    else:
-        smallest = speck_limit(areas)
     origin = complex(left - 1.5, 1.5 - top) + (0.5 - 0.5j) / zoom
     if min_area is not None:
         smallest = min(smallest, min_area / 2)  # These areas are rough, and the caller has counted pixels.

@@ -10,8 +10,9 @@ from shapedb.errors import InputError
 from shapedb.readers.images import clutter
 from shapedb.readers.images.foreground import Bytes, clean_mask, flattened, foreground
 from shapedb.readers.images.parts import Parts, filled
+from shapedb.readers.images.photograph import drawn_mask
 from shapedb.readers.images.preparing import badge
-from shapedb.readers.images.subject import Subject, subject_of
+from shapedb.readers.images.subject import SEVERAL_PARTS, Subject, subject_of
 from shapedb.readers.images.tracing import Traced, traced
 from shapedb.shape import Shape
 
@@ -27,6 +28,7 @@ def whole_shape(pixels: NDArray[Any], options: ReadOptions, origin: complex) -> 
         if pixels.dtype == np.uint8 or pixels.dtype == bool:
             pixels, options = flattened(pixels, options)
             mask = clean_mask(pixels, options.polarity)
+            mask = drawn_mask(pixels, options) if mask is None else mask
             if mask is not None and not _may_hold_clutter(known := traced(mask), mask):
                 subject = Subject(mask)
     if subject is None:
@@ -36,8 +38,9 @@ def whole_shape(pixels: NDArray[Any], options: ReadOptions, origin: complex) -> 
     if not known.outlines:
         raise InputError("the image is blank")
     shape = Shape(outlines=[outline + origin for outline in known.outlines] if origin else known.outlines)
-    moot = "separate parts" if options.keep == "largest" else None
-    shape.warnings = tuple(each for each in dict.fromkeys(subject.warnings) if not (moot and each.startswith(moot)))
+    if subject.warnings:
+        settled = SEVERAL_PARTS if options.keep == "largest" else None
+        shape.warnings = tuple(each for each in dict.fromkeys(subject.warnings) if each != settled)
     if touches_edge(known.box, mask):
         shape.metadata["touches_edge"] = True
     return shape
@@ -77,19 +80,23 @@ def _may_hold_clutter(found: Traced, mask: Bytes) -> bool:
     largest = max(found.areas, default=0)
     if largest < 30:  # Hot pixels, perhaps, that outshine the object.
         return True
-    if (width >= 0.97 * columns or height >= 0.97 * rows) and touches_edge(found.box, mask):
+    if (width >= 0.97 * columns or height >= 0.97 * rows) and clutter.inside_edge_lines(mask):
         return True
     if len(found.outlines) == 1:
         return max(width, height) >= clutter.BAR_ASPECT * min(width, height)
     least = 1 - 2 * clutter.LINE_DEPTH
     if width >= least * columns and height >= least * rows and largest > 0.98 * width * height:
         return True
-    # Beside thin strokes, only a shower of dust is taken for clutter.
-    sizes = found.parts()
-    if len(sizes) >= 8 and sum(area < clutter.DUST * largest for area, _, _ in sizes) >= 8:
-        return True
-    if len(sizes) == 1:
+    parts = found.parts()
+    if len(parts) < 2:
         return False
-    area, girth, _ = max(sizes)
-    bars = any(aspect >= 3 * clutter.BAR_ASPECT for _, _, aspect in sizes)
-    return bars or 4 * area / girth > max(16, 0.08 * min(rows, columns))
+    area, girth, (left, top, across, down) = parts[0]
+    if sum(other < clutter.DUST * area for other, _, _ in parts) >= clutter.SHOWER:
+        return True
+    if any(max(box[2:]) >= 3 * clutter.BAR_ASPECT * min(box[2:]) for _, _, box in parts):
+        return True
+    # Beside thin strokes, and within the object's own box, nothing else is taken for clutter.
+    solid = 4 * area / girth > max(16, 0.08 * min(rows, columns))
+    return solid and any(
+        x > left + across or x + w < left or y > top + down or y + h < top for _, _, (x, y, w, h) in parts[1:]
+    )

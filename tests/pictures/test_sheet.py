@@ -1,0 +1,30 @@
+"""The contact sheet of a folder."""
+
+import numpy as np
+from figures import mask
+from PIL import Image
+
+from shapedb.config import ReadOptions
+from shapedb.pictures.sheet import figure_of
+from shapedb.readers import read_paths
+from shapedb.readers.base import Reading
+
+
+def test_the_doubtful_come_first_with_their_outlines_over_their_pictures(tmp_path, cli):
+    (folder := tmp_path / "scans").mkdir()
+    lined = mask()
+    lined[:4] = True
+    for name, pixels in (("a", mask()), ("y", lined), ("z", lined)):
+        Image.fromarray(pixels).save(folder / f"{name}.png")
+    (folder / "b.csv").write_text("x,y\n0,0\n4,0\n0,3\n")
+    found, _ = read_paths([folder], Reading(ReadOptions()))
+    figure, count = figure_of(folder, found, {}, ReadOptions(), None)
+    assert count == 4 and [axes.get_title()[-5:] for axes in figure.axes[:2]] == ["y.png", "z.png"]
+    first = figure.axes[0]
+    assert "line along" in first.get_xlabel() and first.images[0].get_extent() == [-0.5, 259.5, -259.5, 0.5]
+    assert np.allclose(first.collections[0].get_segments()[0].min(axis=0), [29.5, -230.5], atol=1)
+
+    lines = cli("show", "scans", "--limit", 3).stderr.splitlines()
+    assert lines[0].startswith("warning: scans/y.png and 1 more: a frame")
+    assert lines[1:] == ["wrote scans.show.png, with 3 of 4 shapes"]
+    assert Image.open(tmp_path / "scans.show.png").width > 600
