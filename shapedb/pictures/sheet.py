@@ -55,12 +55,15 @@ def warning_lines(shapes: Sequence[Shape]) -> list[str]:
 
 
 def by_doubt(found: Found) -> list[tuple[Path, Shape]]:
-    """Rare warnings first, since one that every picture has tells little; then the most unusual outlines."""
+    """The most warnings first; then the rarest, since one that all have tells little; then the oddest outlines."""
     counts = Counter(_kind(warning) for _, shape in found for warning in shape.warnings)
     ragged = np.log([_raggedness(shape) for _, shape in found])
     unusual = np.abs(ragged - np.median(ragged))
     warned = [sum(1 / counts[_kind(warning)] for warning in shape.warnings) for _, shape in found]
-    return [found[place] for place in np.lexsort((-unusual, np.negative(warned)))]
+    return [
+        found[place]
+        for place in np.lexsort((-unusual, np.negative(warned), [-len(shape.warnings) for _, shape in found]))
+    ]
 
 
 def _raggedness(shape: Shape) -> float:
@@ -86,7 +89,7 @@ def contact_sheet(found: Found, options: ReadOptions) -> Figure:
             _outline_over(axes, picture, shape)
         caption(axes, shape.name, width=28)
         causes = "; ".join(printable(warning).partition(";")[0] for warning in shape.warnings)
-        note = textwrap.fill(causes, 36, max_lines=4, placeholder=" …")
+        note = textwrap.fill(causes, 32, max_lines=4, placeholder=" …")
         axes.set_xlabel(note, fontsize=7, color=ACCENT, parse_math=False)
     return figure
 

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from shapedb.config import ReadOptions
 from shapedb.errors import InputError
-from shapedb.readers.images.foreground import as_bytes, border_of
+from shapedb.readers.images.foreground import as_bytes
+from shapedb.readers.images.ground import border_of
 from shapedb.readers.images.preparing import channel_number, without_hot_pixels
 
 # A channel shows something if its strongest pixels are this many times further from the ground than its usual ones.

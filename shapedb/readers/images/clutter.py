@@ -3,7 +3,8 @@
 import cv2
 import numpy as np
 
-from shapedb.readers.images.foreground import Bytes, border_of, coarse
+from shapedb.readers.images.foreground import Bytes
+from shapedb.readers.images.ground import border_of, coarse
 from shapedb.readers.images.parts import Flags, Parts, filled
 
 Window = tuple[slice, slice]
@@ -30,8 +31,8 @@ def inside_edge_lines(mask: Bytes) -> Window | None:
             continue
         cover = np.count_nonzero(side[: deepest + 2], axis=1) / side.shape[1]
         lines = np.flatnonzero(cover > 0.97)
-        is_line = len(lines) and lines[0] <= 1 and lines[-1] < deepest and cover[lines[-1] + 2] < 0.7
-        depths.append(int(lines[-1]) + 1 + int(cover[lines[-1] + 1] > 0.7) if is_line else 0)
+        is_line = len(lines) and lines[0] <= 1 and lines[-1] < deepest and cover[lines[-1] + 2] < 0.93
+        depths.append(int(lines[-1]) + 1 + int(cover[lines[-1] + 1] > cover[lines[-1] + 2] + 0.3) if is_line else 0)
     top, bottom, left, right = depths
     return np.s_[top : len(mask) - bottom, left : mask.shape[1] - right] if any(depths) else None
 

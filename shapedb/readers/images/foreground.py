@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from shapedb.config import ReadOptions
 from shapedb.errors import InputError
+from shapedb.readers.images.ground import GRID, background_of, coarse
+from shapedb.readers.images.ground import border_of as border_of
 
 Bytes: TypeAlias = NDArray[np.uint8]
 
 _BLANK = "the image is blank"
-# The background is fitted, and thresholds are judged, on a grid of about this many pixels a side.
-_GRID = 128
 # An opaque area that fills more of the image than this is a card that the shape is printed on.
 _CARD = 0.9
 
@@ -89,14 +89,6 @@ def _shape_side(grey: Bytes, level: float, polarity: str) -> Bytes:
     return np.asarray(cv2.threshold(grey, level, 255, cv2.THRESH_BINARY_INV if dark else cv2.THRESH_BINARY)[1])
 
 
-def background_of(image: Bytes) -> Bytes:
-    """The picture as it would be without its shape."""
-    if (border_of(coarse(image)) == image[0, 0]).all():
-        return np.full_like(image, image[0, 0])
-    model = _background(coarse(image).astype(np.float64))
-    return np.asarray(cv2.resize(model.clip(0, 255).round().astype(np.uint8), image.shape[1::-1]))
-
-
 def without_alpha(image: Bytes, options: ReadOptions) -> tuple[Bytes, bool]:
     """The opacity and True where that holds the shape; else the colours, as grey if they are."""
     colours = image[..., :3]
@@ -140,19 +132,11 @@ def ink(pixels: NDArray[Any], options: ReadOptions) -> NDArray[np.float32]:
     return np.asarray(np.maximum(levels - background - wobble, 0))
 
 
-def border_of(image: NDArray[Any]) -> NDArray[Any]:
-    return np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]])
-
-
 def _fills_border(grey: Bytes, level: int) -> bool:
     # Corners count extra: a shape that is cropped tightly touches the sides, but seldom the corners.
     corners = 255 * sum(grey.item(row, column) > level for row in (0, -1) for column in (0, -1))
     edge = border_of(grey) > level
     return bool(0.8 * np.count_nonzero(edge) / len(edge) + 0.2 * corners / (4 * 255) > 0.5)
-
-
-def coarse(image: NDArray[Any]) -> NDArray[Any]:
-    return image[:: len(image) // _GRID + 1, :: image.shape[1] // _GRID + 1]
 
 
 def above(image: Bytes, level: float) -> Bytes:
@@ -177,9 +161,9 @@ def _clean_level(grey: Bytes) -> float | None:
     if low == high:
         raise InputError(_BLANK)
     margin = (high - low) / 8
-    dark = grey.size - np.count_nonzero(grey > int(low + margin))
-    light = np.count_nonzero(grey > int(high - margin))
-    return (low + high) / 2 if grey.size - dark - light <= 0.25 * min(dark, light) else None
+    between = cv2.countNonZero(cv2.inRange(grey, (int(low + margin) + 1,), (int(high - margin),)))
+    light = np.count_nonzero(grey > int(high - margin)) if between else 0
+    return (low + high) / 2 if between <= 0.25 * min(grey.size - between - light, light) else None
 
 
 def _split(levels: Bytes) -> float:
@@ -223,27 +207,5 @@ def unlike_background(image: Bytes, polarity: str) -> Bytes:
 
 def _roughness(levels: Bytes, level: float) -> float:
     """The share of pixels that the threshold parts from their right-hand neighbour."""
-    mask = levels[:: len(levels) // _GRID + 1] > level
+    mask = levels[:: len(levels) // GRID + 1] > level
     return float(np.mean(mask[:, 1:] != mask[:, :-1]))
-
-
-def _background(grid: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Fit polynomials of rising degree to the pixels that agree with the fit so far, from the border in."""
-    height, width = grid.shape[:2]
-    colours = grid.reshape(height * width, -1)
-    y, x = (axis.ravel() for axis in np.meshgrid(np.linspace(-1, 1, height), np.linspace(-1, 1, width), indexing="ij"))
-    edge = border_of(np.arange(height * width).reshape(height, width))
-    model = np.broadcast_to(np.median(colours[edge], axis=0), colours.shape)
-    if np.mean(np.abs(colours[edge] - model[0]).max(axis=1) <= 3) > 0.75:  # The light is even.
-        return model.reshape(grid.shape)
-    terms = np.column_stack([x**i * y ** (degree - i) for degree in range(5) for i in range(degree + 1)])
-    for count, on_edge in ((3, True), (6, True), (6, False), (6, False), (15, False), (15, False), (15, False)):
-        misfit = np.abs(colours - model).max(axis=1)
-        usual = np.median(misfit[edge])
-        tolerance = 3 * usual + 2 if on_edge else max(3 * usual + 2, 0.2 * np.quantile(misfit, 0.995))
-        agreeing = edge[misfit[edge] <= tolerance] if on_edge else np.flatnonzero(misfit <= tolerance)
-        design = terms[agreeing, :count]
-        # A little stiffness keeps the surface calm where the shape hides it.
-        stiffness = np.diag([0.0] + [1e-4 * len(agreeing)] * (count - 1))
-        model = terms[:, :count] @ np.linalg.solve(design.T @ design + stiffness, design.T @ colours[agreeing])
-    return np.asarray(model).reshape(grid.shape)

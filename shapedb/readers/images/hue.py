@@ -4,7 +4,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from shapedb.readers.images.foreground import Bytes, above, border_of, coarse
+from shapedb.readers.images.foreground import Bytes, above
+from shapedb.readers.images.ground import border_of, coarse
 from shapedb.readers.images.parts import Parts, filled
 
 # Light multiplies the channels, so it shifts their logarithms alike. The offset calms the noise of dark pixels.
@@ -46,7 +47,7 @@ def unlike_in_hue(image: Bytes) -> Bytes | None:
     for centre in _ground_colours(border_of(coarse(colours))):
         gap = cv2.transform(colours, np.c_[np.eye(3), -centre])
         np.minimum(nearest, cv2.transform(gap * gap, np.ones((1, 3))), out=nearest)
-    distance = np.asarray(cv2.convertScaleAbs(np.sqrt(np.sqrt(nearest)), alpha=_LEVELS))
+    distance: Bytes = np.asarray(cv2.convertScaleAbs(np.sqrt(np.sqrt(nearest)), alpha=_LEVELS), np.uint8)
     level = cv2.threshold(distance, 0, 255, cv2.THRESH_OTSU)[0]
     mask = above(distance, level)
     ground = float(np.quantile(border_of(distance), 0.75))

@@ -7,7 +7,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from shapedb.readers.images.foreground import Bytes, border_of
+from shapedb.readers.images.foreground import Bytes
+from shapedb.readers.images.ground import border_of
 
 Flags = NDArray[np.bool_]
 
@@ -54,7 +55,8 @@ class Parts:
     def squareness(self, part: int) -> float:
         """How much of its smallest rectangle, at any angle, it fills, with its holes."""
         chain = cv2.findContours(self.own(part).view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0][0]
-        return float(cv2.contourArea(chain) / max(np.prod(cv2.minAreaRect(chain)[1]), 1))
+        width, height = cv2.minAreaRect(chain)[1]
+        return cv2.contourArea(chain) / max(width * height, 1)
 
     def largest(self, count: int) -> list[int]:
         return list(np.argsort(-self.area, kind="stable")[:count].tolist())

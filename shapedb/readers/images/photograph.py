@@ -7,15 +7,8 @@ import numpy as np
 
 from shapedb.config import ReadOptions
 from shapedb.errors import InputError
-from shapedb.readers.images.foreground import (
-    Bytes,
-    above,
-    background_of,
-    border_of,
-    coarse,
-    foreground,
-    unlike_background,
-)
+from shapedb.readers.images.foreground import Bytes, above, foreground, unlike_background
+from shapedb.readers.images.ground import background_of, border_of, coarse
 from shapedb.readers.images.hue import has_coloured_ground, unlike_in_hue, without_false_holes
 from shapedb.readers.images.parts import Parts, as_mask, grown, shrunk
 
@@ -39,12 +32,12 @@ def drawn_mask(grey: Bytes, options: ReadOptions) -> Bytes | None:
     if grey.ndim == 3 or (border_of(grey) != grey[0, 0]).any():
         return None
     mask = unlike_background(grey, options.polarity)
-    faint = np.asarray(cv2.compare(grey, float(grey[0, 0]), cv2.CMP_NE))  # type: ignore[call-overload,unused-ignore]
+    faint = as_mask(grey != grey[0, 0])
     return None if cv2.countNonZero(shrunk(faint & ~mask, 1)) else mask
 
 
 def separate(image: Bytes, options: ReadOptions) -> Separated:
-    contrast = np.asarray(cv2.absdiff(image, background_of(image)))
+    contrast: Bytes = np.asarray(cv2.absdiff(image, background_of(image)), np.uint8)
     if contrast.ndim == 3:
         contrast = np.maximum(np.maximum(contrast[..., 0], contrast[..., 1]), contrast[..., 2])
     noise = float(np.quantile(border_of(contrast), 0.7))
@@ -58,7 +51,7 @@ def separate(image: Bytes, options: ReadOptions) -> Separated:
     if coloured and (mask := unlike_in_hue(image)) is not None:
         return Separated(mask, contrast, flat)
     mask = foreground(image, options)
-    faint = above(contrast if flat else np.asarray(cv2.blur(contrast, (3, 3))), _FAINTEST + 2.5 * noise)
+    faint = above(contrast if flat else np.asarray(cv2.blur(contrast, (3, 3)), np.uint8), _FAINTEST + 2.5 * noise)
     if noise == 0 and _translucent(faint, contrast):
         return Separated(faint, contrast, flat)
     mask = _with_pale_parts(mask, faint, contrast)
@@ -89,8 +82,8 @@ def _sharpness(patches: Parts, patch: int, contrast: Bytes, others: Bytes) -> tu
     rim = own & ~shrunk(own, 1) & ~grown(others[window], 4)
     if not rim.any():
         return 0, height
-    smooth = np.asarray(cv2.blur(levels, (2, 2)))
-    return float(np.median((grown(smooth, 2) - shrunk(smooth, 2))[rim > 0])) / max(height, 1), height
+    climbs = cv2.morphologyEx(cv2.blur(levels, (2, 2)), cv2.MORPH_GRADIENT, np.ones((5, 5), np.uint8))
+    return float(np.median(climbs[rim > 0].astype(np.float32))) / max(height, 1), height
 
 
 def _with_pale_parts(mask: Bytes, faint: Bytes, contrast: Bytes) -> Bytes:

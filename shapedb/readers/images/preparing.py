@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from shapedb.config import ReadOptions
 from shapedb.errors import InputError
-from shapedb.readers.images.foreground import Bytes, as_bytes, coarse
+from shapedb.readers.images.foreground import Bytes, as_bytes
+from shapedb.readers.images.ground import coarse
 from shapedb.readers.images.parts import as_mask, filled, shrunk
 
 # In levels of a channel: how far an emblem's colour is from its badge's.
@@ -61,6 +62,10 @@ def badge(pixels: NDArray[Any]) -> Bytes | None:
     """For a plain opaque badge with an emblem on it: the mask that it would give when printed on white."""
     image = as_bytes(pixels, absolute=False)
     alpha = image[..., 3]
+    grid = coarse(image)
+    colours = grid[..., :3][grid[..., 3] > 127]
+    if len(colours) == grid[..., 3].size or (colours == colours[:1]).all():  # The usual cases, told cheaply.
+        return None
     opaque = as_mask(alpha > alpha.max() // 2)
     if not 0 < cv2.countNonZero(opaque) <= 0.9 * opaque.size:
         return None

@@ -41,6 +41,7 @@ _BRANDS = {"AVIF": (b"avif", b"avis"), "HEIC": (b"heic", b"heix", b"hevc", b"mif
 # The depth and the colour type in a PNG's header.
 _PNG_48_BITS = bytes([16, 2])
 _FEWEST_LEVELS = 32
+_NO_SCALE = Scale()
 _ALL_GREYS = bytes(range(256))
 
 
@@ -63,7 +64,7 @@ def format_of(data: bytes) -> str | None:
 def read(data: bytes, reading: Reading) -> Iterator[Part]:
     for frame in frames(data, reading.options, indexed=reading.options.split == "labels"):
         for part in image_parts(frame.pixels, reading._replace(options=frame.options), frame.key):
-            plain = frame.scale == Scale() and not frame.warnings
+            plain = frame.scale == _NO_SCALE and not frame.warnings
             yield part if plain else part._replace(build=partial(_to_scale, part.build, frame))
 
 
@@ -92,7 +93,7 @@ def frames(data: bytes, options: ReadOptions, *, indexed: bool = False) -> Itera
             return
         image = _open(kind, io.BytesIO(data))
         limits.within(image.width * image.height, limits.PIXELS, "pixels")
-        pixels, scale = _pixels(image, indexed), Scale()
+        pixels, scale = _pixels(image, indexed), _NO_SCALE
         if kind == "PNG" and data[24:26] == _PNG_48_BITS and "exif" not in image.info:
             pixels = _in_full_depth(pixels, data, 0)
         # Only the ratio counts: in these formats a resolution is seldom a measurement.

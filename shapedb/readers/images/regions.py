@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from shapedb.config import ReadOptions
 from shapedb.errors import InputError
 from shapedb.readers import limits
-from shapedb.readers.images.foreground import Bytes, border_of, foreground
+from shapedb.readers.images.foreground import Bytes, foreground
+from shapedb.readers.images.ground import border_of
 from shapedb.readers.images.parts import Parts, as_mask, filled, shrunk
 from shapedb.readers.images.subject import Subject, subject_of
 from shapedb.readers.images.tracing import speck_limit
@@ -38,7 +39,7 @@ def objects(pixels: NDArray[Any], options: ReadOptions) -> Regions:
         void, warnings = _void(labels, options)
         labels = labels if void is None else np.where(labels == void, 0, labels)
         warnings.append("it was read as a label image, each value apart; --threshold reads it as a picture")
-        numbered = label(labels, connectivity=2)  # type: ignore[no-untyped-call,unused-ignore]
+        numbered = label(labels, connectivity=2)
     else:
         subject = Subject(foreground(pixels, options)) if plain else subject_of(pixels, options)
         mask, warnings = filled(subject.mask) if options.fill else subject.mask, subject.warnings

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from shapedb.config import ReadOptions
 from shapedb.errors import InputError
 from shapedb.readers.images import clutter
-from shapedb.readers.images.foreground import Bytes, above, background_of, brightness, flattened, foreground, two_toned
+from shapedb.readers.images.foreground import Bytes, above, brightness, flattened, foreground, two_toned
+from shapedb.readers.images.ground import background_of
 from shapedb.readers.images.parts import Parts, grown
 from shapedb.readers.images.photograph import Separated, separate
 from shapedb.readers.images.preparing import without_hot_pixels
@@ -145,16 +146,20 @@ def _chosen(image: Bytes, separated: Separated, parts: Parts, warnings: list[str
                 parts = Parts(mask := parts.mask(~found))
     captioned = clutter.has_caption(parts)
     if len(parts) > 1 and (found := clutter.dust(parts, separated.flat)).any():
+        visible = np.count_nonzero(parts.area[found] >= 30)
         if separated.flat and parts.area[found].max() >= 12:
             warnings.append(f"small parts away from the object were left out as dust; {_KEEP_IT}")
-        elif parts.area[found].sum() > 5 * clutter.DUST * parts.area.max():
+        elif parts.area[found].sum() > 5 * clutter.DUST * parts.area.max() or visible >= clutter.SHOWER:
             warnings.append(f"many small parts were left out as dust or lettering; {_KEEP_IT}")
         parts = Parts(mask := parts.mask(~found))
     main = int(parts.area.argmax())
     others = np.count_nonzero(parts.area > clutter.DUST * parts.area[main]) - 1
     apart = ((parts.gaps(main) > 0.15 * parts.length[main]) & (parts.area >= 12)).any()
-    if (captioned and len(parts) > 3) or (
-        others and (not separated.flat or (apart and clutter.is_blob(parts, main, 0.18)))
+    crowd = others >= clutter.SHOWER and parts.thickness(main) > 0.4 * parts.length[main]
+    if (
+        crowd
+        or (captioned and len(parts) > 3)
+        or (others and (not separated.flat or (apart and clutter.is_blob(parts, main, 0.18))))
     ):
         warnings.append(SEVERAL_PARTS)
     if not separated.flat and parts.on_edge[main]:

@@ -14,6 +14,8 @@ from shapedb.support.compiled import kernel
 # Smaller figures are enlarged first, so that smoothing and the half-pixel shift stay below their detail.
 _WORKING_SIZE = 200
 _SPECKLED = 50
+# An outline's area, its length and its box, in pixels.
+_Size = tuple[float, float, list[float]]
 
 
 class Traced(NamedTuple):
@@ -25,16 +27,14 @@ class Traced(NamedTuple):
     chains: list[cv2.typing.MatLike]
     zoom: int
 
-    def parts(self) -> list[tuple[float, float, Sequence[float]]]:
-        """For each outline that is no hole, the largest first: its area, its length and its box."""
-        return sorted(
-            (
-                (area, len(chain) / self.zoom, [side / self.zoom for side in cv2.boundingRect(chain)])
-                for area, chain in zip(self.areas, self.chains, strict=True)
-                if cv2.contourArea(chain, oriented=True) <= 0
-            ),
-            reverse=True,
-        )
+    def parts_and_holes(self) -> tuple[list[_Size], list[_Size]]:
+        """The largest part comes first."""
+        parts: list[_Size] = []
+        holes: list[_Size] = []
+        for area, chain in zip(self.areas, self.chains, strict=True):
+            size = area, len(chain) / self.zoom, [side / self.zoom for side in cv2.boundingRect(chain)]
+            (holes if cv2.contourArea(chain, oriented=True) > 0 else parts).append(size)
+        return sorted(parts, reverse=True), holes
 
 
 def trace(mask: NDArray[np.uint8]) -> list[Complex]:
@@ -63,9 +63,11 @@ def traced(mask: NDArray[np.uint8], min_area: float | None = None) -> Traced:
     origin = complex(left - 1.5, 1.5 - top) + (0.5 - 0.5j) / zoom
     if min_area is not None:
         smallest = min(smallest, min_area / 2)  # These areas are rough, and the caller has counted pixels.
-    kept = np.flatnonzero(areas >= smallest).tolist()
+    sizes = areas.tolist()
+    kept = [place for place, area in enumerate(sizes) if area >= smallest]
     chains = [chains[place] for place in kept]
-    return Traced([_edge(chain, 1 / zoom, origin) for chain in chains], box, areas[kept].tolist(), chains, zoom)
+    outlines = [_edge(chain, 1 / zoom, origin) for chain in chains]
+    return Traced(outlines, box, [sizes[place] for place in kept], chains, zoom)
 
 
 def speck_limit(areas: NDArray[Any]) -> float:

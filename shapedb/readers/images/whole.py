@@ -1,5 +1,6 @@
 """The one shape of a picture that is not split."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,21 +19,7 @@ from shapedb.shape import Shape
 
 
 def whole_shape(pixels: NDArray[Any], options: ReadOptions, origin: complex) -> Shape:
-    known, subject = None, None
-    if options.keep != "all" and pixels.shape[2:] in ((2,), (4,)) and options.polarity == "auto":
-        emblem = badge(pixels) if options.threshold is None else None
-        if emblem is not None:
-            subject = Subject(emblem, ["the emblem on an opaque badge was read; --keep all reads the badge's outline"])
-    if subject is None and options.keep != "all" and options.threshold is None:
-        # Most pictures are clean masks with nothing to take away, which their outlines alone can show.
-        if pixels.dtype == np.uint8 or pixels.dtype == bool:
-            pixels, options = flattened(pixels, options)
-            mask = clean_mask(pixels, options.polarity)
-            mask = drawn_mask(pixels, options) if mask is None else mask
-            if mask is not None and not _may_hold_clutter(known := traced(mask), mask):
-                subject = Subject(mask)
-    if subject is None:
-        known, subject = None, masked(pixels, options)
+    subject, known = _subject(pixels, options)
     if (mask := narrowed(subject.mask, options)) is not subject.mask or known is None:
         known = traced(mask, options.min_area)
     if not known.outlines:
@@ -44,6 +31,22 @@ def whole_shape(pixels: NDArray[Any], options: ReadOptions, origin: complex) -> 
     if touches_edge(known.box, mask):
         shape.metadata["touches_edge"] = True
     return shape
+
+
+def _subject(pixels: NDArray[Any], options: ReadOptions) -> tuple[Subject, Traced | None]:
+    """And its outlines, if they were traced on the way."""
+    if options.keep == "all" or options.threshold is not None:
+        return masked(pixels, options), None
+    if pixels.shape[2:] in ((2,), (4,)) and options.polarity == "auto" and (emblem := badge(pixels)) is not None:
+        return Subject(emblem, ["the emblem on an opaque badge was read; --keep all reads the badge's outline"]), None
+    if pixels.dtype in (np.uint8, np.bool_):
+        # Most pictures are clean masks with nothing to take away, which their outlines alone can show.
+        pixels, options = flattened(pixels, options)
+        mask = clean_mask(pixels, options.polarity)
+        mask = drawn_mask(pixels, options) if mask is None else mask
+        if mask is not None and not _may_hold_clutter(known := traced(mask), mask):
+            return Subject(mask), known
+    return subject_of(pixels, options), None
 
 
 def masked(pixels: NDArray[Any], options: ReadOptions) -> Subject:
@@ -87,16 +90,25 @@ def _may_hold_clutter(found: Traced, mask: Bytes) -> bool:
     least = 1 - 2 * clutter.LINE_DEPTH
     if width >= least * columns and height >= least * rows and largest > 0.98 * width * height:
         return True
-    parts = found.parts()
+    parts, holes = found.parts_and_holes()
     if len(parts) < 2:
         return False
-    area, girth, (left, top, across, down) = parts[0]
-    if sum(other < clutter.DUST * area for other, _, _ in parts) >= clutter.SHOWER:
+    area, girth, main = parts[0]
+    if sum(other < clutter.DUST * area for other, _, _ in parts) >= clutter.SHOWER or _is_bar(main):
         return True
-    if any(max(box[2:]) >= 3 * clutter.BAR_ASPECT * min(box[2:]) for _, _, box in parts):
-        return True
-    # Beside thin strokes, and within the object's own box, nothing else is taken for clutter.
-    solid = 4 * area / girth > max(16, 0.08 * min(rows, columns))
-    return solid and any(
-        x > left + across or x + w < left or y > top + down or y + h < top for _, _, (x, y, w, h) in parts[1:]
+    # A disc's diameter, or twice a stroke's width.
+    thickness = 4 * (area - sum(hole[0] for hole in holes)) / (girth + sum(hole[1] for hole in holes))
+    solid = thickness > max(16, 0.08 * min(rows, columns), 0.25 * max(main[2:]))
+    return any(
+        solid or other < clutter.DUST * area or (_is_bar(box) and max(thickness, 0.05 * area**0.5) > 3 * min(box[2:]))
+        for other, _, box in parts[1:]
+        if _apart(box, main)
     )
+
+
+def _is_bar(box: Sequence[float]) -> bool:
+    return max(box[2:]) >= clutter.BAR_ASPECT * min(box[2:])
+
+
+def _apart(box: Sequence[float], other: Sequence[float]) -> bool:
+    return any(box[at] > other[at] + other[at + 2] or other[at] > box[at] + box[at + 2] for at in (0, 1))
