@@ -59,11 +59,9 @@ def by_doubt(found: Found) -> list[tuple[Path, Shape]]:
     counts = Counter(_kind(warning) for _, shape in found for warning in shape.warnings)
     ragged = np.log([_raggedness(shape) for _, shape in found])
     unusual = np.abs(ragged - np.median(ragged))
+    many = np.array([len(shape.warnings) for _, shape in found])
     warned = [sum(1 / counts[_kind(warning)] for warning in shape.warnings) for _, shape in found]
-    return [
-        found[place]
-        for place in np.lexsort((-unusual, np.negative(warned), [-len(shape.warnings) for _, shape in found]))
-    ]
+    return [found[place] for place in np.lexsort((-unusual, np.negative(warned), -many))]
 
 
 def _raggedness(shape: Shape) -> float:
