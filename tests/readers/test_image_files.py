@@ -50,8 +50,9 @@ def test_a_colour_is_a_channel():
     assert_is_flag(np.dstack([DOT, GREY, ~GREY // 2]), channel="green")
 
 
-def test_a_stack_gives_a_shape_for_each_slice(file):
-    tifffile.imwrite(file, np.array([[DOT, GREY]] * 3), imagej=True, metadata={"axes": "ZCYX"})
+@pytest.mark.parametrize("truncate", [False, True])
+def test_a_stack_gives_a_shape_for_each_slice(file, truncate):
+    tifffile.imwrite(file, np.array([[DOT, GREY]] * 3), imagej=True, truncate=truncate, metadata={"axes": "ZCYX"})
     shapes = shapedb.read(file, channel=1)
     assert [shape.name for shape in shapes] == ["a.tif#1", "a.tif#2", "a.tif#3"] and "stack" in shapes[0].warnings[0]
     assert_is_flag(shapes[2])

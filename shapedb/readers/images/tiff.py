@@ -3,7 +3,7 @@
 import io
 import logging
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +39,14 @@ def pictures(data: bytes, by_pillow: Callable[[int], NDArray[Any] | None]) -> It
         layouts = [page.aspage() for page in tiff.pages]
         stated = _ome_pixels(tiff)
 
+        @cache
+        def stack() -> NDArray[Any]:
+            limits.within(tiff.series[0].nbytes, 2 * limits.FILE_BYTES, "bytes unpacked")
+            return np.reshape(tiff.series[0].asarray(), (-1, *layouts[0].shape))
+
         def decoded(place: int) -> NDArray[Any]:
+            if place >= len(layouts):
+                return np.asarray(stack()[place])
             return _decoded(layouts[place], partial(by_pillow, place))
 
         groups = _groups(tiff) if tiff.is_ome or tiff.is_imagej or tiff.is_shaped else None
@@ -48,7 +55,7 @@ def pictures(data: bytes, by_pillow: Callable[[int], NDArray[Any] | None]) -> It
             groups = [([place], 0, False) for place in whole or [0]]
         channelled = any(len(places) > 1 for places, _, _ in groups)
         for number, (places, series, is_slice) in enumerate(groups, 1):
-            page, ome = layouts[places[0]], stated[series] if series < len(stated) else {}
+            page, ome = layouts[min(places[0], len(layouts) - 1)], stated[series] if series < len(stated) else {}
             key = "" if len(groups) == 1 else str(number if channelled else places[0] + 1)
             names = [str(channel.get("Name", "")) for channel in _listed(ome.get("Channel", []))]
             planes: list[Callable[[], NDArray[Any]]] = [partial(decoded, place) for place in places]
@@ -68,9 +75,13 @@ def _groups(tiff: Any) -> list[tuple[list[int], int, bool]] | None:
             continue
         axes = series.axes[: len(series.axes) - len(series.keyframe.axes)]
         shape = series.shape[: len(axes)]
-        if np.prod(shape) != len(pages) or any(page is None or not isinstance(page.index, int) for page in pages):
+        if len(tiff.pages) == 1 and series.is_truncated:  # ImageJ may describe only the first plane of a stack.
+            limits.within(int(np.prod(shape)), limits.SHAPES, "pages")
+            places = np.arange(np.prod(shape)).reshape(shape)
+        elif np.prod(shape) != len(pages) or any(page is None or not isinstance(page.index, int) for page in pages):
             return None
-        places = np.reshape([page.index for page in pages], shape)
+        else:
+            places = np.reshape([page.index for page in pages], shape)
         places = np.moveaxis(places, axes.index("C"), -1) if "C" in axes else places[..., None]
         groups += [(row, number, "Z" in axes) for row in places.reshape(-1, places.shape[-1]).tolist()]
     return groups or None
