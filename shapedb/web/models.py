@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from shapedb.config import Polarity
+from shapedb.config import Keep, Polarity
 from shapedb.matching.registry import AUTO, CHOICES
 from shapedb.pictures.layout import centred, reach, svg_path
 from shapedb.results import Match
@@ -49,6 +49,11 @@ class Answer(BaseModel):
     method: str
     drawing: Drawing
     hits: list[Found]
+    warnings: list[str] = Field(description="What was left out or guessed in reading the query.")
+
+
+class Added(StoredShape):
+    warnings: list[str] = Field(description="What was left out or guessed in reading the file.")
 
 
 class Page(BaseModel):
@@ -83,6 +88,7 @@ class Extracting(BaseModel):
 
     polarity: Polarity | None = None
     outline: bool | None = None
+    keep: Keep | None = None
     part: int = Field(1, ge=1, description="Which shape of a file that holds several.")
 
 
