@@ -1,9 +1,11 @@
 """Finding the files to read under some paths."""
 
+import io
 import os
 import re
 import stat
-from collections.abc import Iterator, Sequence
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from shapedb.errors import InputError
@@ -14,6 +16,12 @@ _CLUTTER = re.compile(
     r"|Thumbs\.db|desktop\.ini|(readme|licen[sc]e)(\.(txt|md))?",
     re.IGNORECASE | re.DOTALL,
 )
+#: The files beside a Shapefile's .shp that belong to it.
+COMPANIONS = (".shx", ".dbf", ".prj", ".cpg")
+
+
+def is_clutter(name: str) -> bool:
+    return bool(_CLUTTER.fullmatch(name))
 
 
 def walk(folder: Path) -> Iterator[Path | InputError]:
@@ -33,7 +41,7 @@ def walk(folder: Path) -> Iterator[Path | InputError]:
             continue
         folders: list[Path] = []
         for entry in entries:
-            if _CLUTTER.fullmatch(entry.name):
+            if is_clutter(entry.name):
                 continue
             if os.path.isdir(entry):  # noqa: PTH112 - false, not an error, for a link that loops
                 (links if entry.is_symlink() else folders).append(Path(entry))
@@ -51,7 +59,32 @@ def common_folder(paths: Sequence[Path]) -> Path:
 
 
 def load(path: Path) -> bytes:
-    """A regular file's content. The error does not name the file."""
+    """A regular file's content, which for a Shapefile takes in its companions. The error does not name the file."""
+    data = _content(path)
+    if path.suffix.lower() != ".shp" or not data:
+        return data
+    companions: dict[str, bytes] = {}
+    for extension in COMPANIONS:
+        if beside := next(filter(os.path.exists, map(path.with_suffix, (extension, extension.upper()))), None):
+            try:
+                companions[extension] = _content(beside)
+            except InputError as error:
+                raise InputError(f"its {extension} file: {error}") from error
+            limits.within(len(data) + sum(map(len, companions.values())), limits.FILE_BYTES, "bytes in all its files")
+    return bundle(data, companions)
+
+
+def bundle(shapes: bytes, companions: Mapping[str, bytes]) -> bytes:
+    """A Shapefile as one zip, whose members are named by extension. The same files give the same bytes."""
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        for extension, content in {".shp": shapes, **companions}.items():
+            member = zipfile.ZipInfo(extension)
+            member.create_system = 0
+            archive.writestr(member, content)
+    return buffer.getvalue()
+
+
+def _content(path: Path) -> bytes:
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):

@@ -52,7 +52,7 @@ def test_svg_as_a_viewer_shows_it(tmp_path, text):
         ('<path d="M20 20h200v200H20zM70 70h100v100H70z"/>', [40000]),
         ('<path d="M20 20h200v200H20z"/><path fill="#fff" d="M70 70h100v100H70z"/>', [40000, 10000]),
         ('<circle cx="130" cy="130" r="80" fill="none" stroke="#000" stroke-width="40"/>', [np.pi * 1e4, np.pi * 3600]),
-        ('<path d="M20 20h200v200H20z" fill="none" stroke="red" stroke-width=".02"/>', [40000, 40000]),
+        ('<path d="M20 20h200v200H20z" fill="none" stroke="red" stroke-width=".02"/>', [40000]),
     ],
 )
 def test_svg_fill_rules_and_strokes(tmp_path, body, expected):

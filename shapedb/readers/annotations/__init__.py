@@ -3,6 +3,7 @@
 EXTENSIONS = {
     "annotations.documents.read": ".json .geojson",
     "annotations.imagej.read_roi": ".roi",
-    "annotations.imagej.read_zip": ".zip",
+    "annotations.shapefile.read": ".shp",
+    "annotations.geopackage.read": ".gpkg",
     "annotations.tps.read": ".tps",
 }

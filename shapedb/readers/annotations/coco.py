@@ -30,9 +30,13 @@ def parts(document: dict[str, Any]) -> Iterator[Part]:
 def _shape(segmentation: object) -> Shape:
     if isinstance(segmentation, dict):
         return _run_length_shape(segmentation.get("size"), segmentation.get("counts"))
-    if not isinstance(segmentation, list) or not segmentation:
+    if not isinstance(segmentation, list) or all(polygon == [] for polygon in segmentation):
         raise InputError("the annotation has no segmentation")
-    polygons = [numbers(polygon, "polygons").ravel() for polygon in segmentation]
+    # Some tools leave out the outer list, so that one polygon's numbers or pairs stand alone.
+    alone = not isinstance(segmentation[0], list) or all(
+        isinstance(item, list) and len(item) == 2 and not isinstance(item[0], list) for item in segmentation
+    )
+    polygons = [numbers(each, "polygons").ravel() for each in ([segmentation] if alone else segmentation) if each != []]
     if any(len(polygon) % 2 for polygon in polygons):
         raise InputError("a polygon has an odd number of coordinates")
     return Shape(outlines=united([as_points(polygon.reshape(-1, 2)).conj() for polygon in polygons]))

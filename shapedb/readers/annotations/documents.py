@@ -1,13 +1,17 @@
 """JSON files: which kind each is, and the plain kinds that hold points with y up."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from shapedb.errors import InputError
 from shapedb.readers.annotations import coco, geojson, labelme
-from shapedb.readers.base import Part, Reading
+from shapedb.readers.base import Part, Reading, usable
 from shapedb.readers.decoding import decode, numbers, parse_json, plain_values, wording
+from shapedb.readers.formats import noting_options
 from shapedb.readers.tables.table import parts_of, point_shape
 from shapedb.shape import Complex, Shape, as_points
 
@@ -16,20 +20,25 @@ _FIGURE_KEYS = {"points", "outlines", "strokes", "x"}
 
 def read(data: bytes, reading: Reading) -> Iterator[Part]:
     document = parse_json(decode(data, reading.options.encoding))
-    if _is_list_of(document, dict) and "segmentation" in document[0]:  # A detector's results.
-        document = {"annotations": document}
+    if _is_list_of(document, dict):
+        if all(item.get("type") in geojson.TYPES for item in document):
+            document = {"type": "FeatureCollection", "features": document}
+        elif any("segmentation" in item for item in document):  # A detector's results.
+            document = {"annotations": document}
     if isinstance(document, dict):
         if document.get("type") in geojson.TYPES:
-            return geojson.parts(document)
+            return noting_options(geojson.parts(document, reading), "annotations.geojson", reading)
         if "annotations" in document:
-            return coco.parts(document)
+            return noting_options(usable(coco.parts(document)), "annotations.coco", reading)
         shapes = document.get("shapes")
         if isinstance(shapes, list) and (
             "imagePath" in document or (_is_list_of(shapes, dict) and "shape_type" in shapes[0])
         ):
-            return labelme.parts(document)
+            return noting_options(usable(labelme.parts(document)), "annotations.labelme", reading)
         document = _lowered(document).get("shapes", document)
-    return _plain_parts(document, reading)
+    if _is_list_of(document, dict) and not any(map(_is_figure, document)):
+        return noting_options(_record_parts(document, reading), "tables", reading)
+    return noting_options(_plain_parts(document, reading), "annotations.points", reading)
 
 
 def _is_list_of(value: Any, kind: type) -> bool:
@@ -44,15 +53,17 @@ def _is_figure(value: object) -> bool:
     return isinstance(value, dict) and any(isinstance(_lowered(value).get(key), list) for key in _FIGURE_KEYS)
 
 
+def _record_parts(document: list[dict[str, Any]], reading: Reading) -> Iterator[Part]:
+    records = [_lowered(record) for record in document]
+    columns = [[_cell(record.get(key)) for record in records] for key in list(records[0])[:256]]
+    yield from parts_of(list(records[0])[:256], columns, list(range(1, len(records) + 1)), ",", reading)
+
+
 def _plain_parts(document: Any, reading: Reading) -> Iterator[Part]:
     if _is_figure(document):
         yield _figure("", document, reading)
     elif isinstance(document, dict) and document and all(isinstance(value, list) for value in document.values()):
         yield from (_figure(wording(key) or "", {"points": value}, reading) for key, value in document.items())
-    elif _is_list_of(document, dict) and not any(map(_is_figure, document)):
-        records = [_lowered(record) for record in document]
-        columns = [[_cell(record.get(key)) for record in records] for key in list(records[0])[:256]]
-        yield from parts_of(list(records[0])[:256], columns, list(range(1, len(records) + 1)), ",", reading)
     elif _is_list_of(document, dict) or (_is_list_of(document, list) and _is_list_of(document[0], list)):
         for place, item in enumerate(document, 1):
             yield _figure(str(place), item if isinstance(item, dict) else {"points": item}, reading)
@@ -73,6 +84,12 @@ def _figure(key: str, item: dict[str, Any], reading: Reading) -> Part:
 
 
 def _shape(item: dict[str, Any], reading: Reading) -> Shape:
+    shape = _as_written(item, reading)
+    return shape.mapped(np.conj) if reading.options.y_down else shape
+
+
+def _as_written(item: dict[str, Any], reading: Reading) -> Shape:
+    reading = reading._replace(options=replace(reading.options, y_down=None))
     if "points" in item:
         return point_shape(_points(item["points"]), reading)
     if "x" in item:

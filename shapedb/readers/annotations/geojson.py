@@ -1,17 +1,20 @@
-"""GeoJSON. Each feature is projected about its own centre, in metres, with north up."""
+"""GeoJSON features. Each one in degrees is projected about its own centre, in metres, with north up."""
 
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 import shapely
 
+from shapedb.config import ReadOptions
 from shapedb.errors import InputError, require
 from shapedb.readers import limits
-from shapedb.readers.base import Part, parsing
+from shapedb.readers.annotations.frames import Frame, frame_of, in_degrees
+from shapedb.readers.base import Part, Reading, parsing, sized, usable
 from shapedb.readers.decoding import numbers, objects, plain_values, wording
 from shapedb.readers.polygons import area_of, rings_of
 from shapedb.shape import Complex, Shape, as_points
@@ -20,27 +23,66 @@ from shapedb.shape import Complex, Shape, as_points
 _DEPTHS = {"Point": -1, "MultiPoint": 0, "LineString": 0, "MultiLineString": 1, "Polygon": 1, "MultiPolygon": 2}
 TYPES = (*_DEPTHS, "GeometryCollection", "Feature", "FeatureCollection")
 _LABEL_KEYS = ("label", "class", "classification", "category", "name")
-_IN_DEGREES = re.compile(r"CRS84|CRS83|\b4[0-9]{3}\b")
+_QUPATH_ID = re.compile(r"Path[A-Z]\w+Object|TMACoreObject")
 _LONGEST_EDGE = 0.5  # degrees; edges are straight in longitude and latitude, so they bend when projected
 _SEAM = 1.0  # metres
 
 
-def parts(document: dict[str, Any]) -> Iterator[Part]:
+def parts(document: dict[str, Any], reading: Reading | None = None) -> Iterator[Part]:
     features = objects(document.get("features"), "features") if document["type"] == "FeatureCollection" else [document]
-    planar = bool(document.get("crs")) and not _IN_DEGREES.search(json.dumps(document["crs"]))
-    if not planar:
+    system = json.dumps(document["crs"]) if document.get("crs") else None
+    if system and (code := re.search(r'"code": "?(\d+)', system)):  # The form of 2008's drafts.
+        system = f"EPSG:{code[1]}"
+    return feature_parts(features, system, reading or Reading(ReadOptions()))
+
+
+def feature_parts(features: list[dict[str, Any]], system: str | None, reading: Reading) -> Iterator[Part]:
+    """The features that are usable. `system` is their coordinate system, if the file names one."""
+    return usable(every_part(features, system, reading))
+
+
+def every_part(features: list[dict[str, Any]], system: str | None, reading: Reading) -> Iterator[Part]:
+    limits.within(len(features), limits.SHAPES, "shapes")
+    geometries = [feature.get("geometry") if feature.get("type") == "Feature" else feature for feature in features]
+    places = [np.empty(0, np.complex128)]
+    for geometry in geometries:
+        with suppress(InputError):  # It is reported when its own shape is built.
+            places += [line for _, lines in _figures(geometry) for line in lines]
+    frame = frame_of(np.concatenate(places), system, reading, pixels=any(map(_is_from_qupath, features)))
+    if frame.kind == "globe":
         require("pyproj", "geo")
-    for place, feature in enumerate(features, 1):
+    for place, (feature, geometry) in enumerate(zip(features, geometries, strict=True), 1):
         properties = plain_values(feature.get("properties"))
         words = {
             key.lower(): value.get("name") if isinstance(value, dict) else value for key, value in properties.items()
         }
         label = next(filter(None, (wording(words.get(key)) for key in _LABEL_KEYS)), None)
         key = wording(feature.get("id")) or wording(words.get("id")) or wording(words.get("name")) or str(place)
-        # QuPath writes pixels, with y down.
-        frame = "image" if "objectType" in properties else "plane" if planar else "globe"
-        geometry = feature.get("geometry") if feature.get("type") == "Feature" else feature
-        yield Part(key, partial(_shape, geometry, frame), label, properties)
+        yield Part(key, partial(_in_frame, geometry, frame), label, properties, frame.warnings)
+
+
+def listed(geometry: Any) -> Any:
+    """A `__geo_interface__` with lists for its tuples, as JSON has it."""
+    return json.loads(json.dumps(geometry))
+
+
+def _is_from_qupath(feature: dict[str, Any]) -> bool:
+    """QuPath writes pixels, with y down. Each of its versions marks a feature in another way."""
+    properties = feature.get("properties")
+    if not isinstance(properties, dict):
+        properties = {}
+    kind = properties.get("object_type")
+    return (
+        "objectType" in properties
+        or kind in ("annotation", "detection", "cell", "tile", "tma_core")
+        or bool(_QUPATH_ID.fullmatch(str(feature.get("id"))))
+        or ("isLocked" in properties and not properties.keys().isdisjoint({"measurements", "classification"}))
+        or (isinstance(properties.get("classification"), dict) and "colorRGB" in properties["classification"])
+    )
+
+
+def _in_frame(geometry: object, frame: Frame) -> Shape:
+    return frame.sized(_shape(geometry, frame.kind))
 
 
 def _figures(geometry: object) -> Iterator[tuple[str, list[Complex]]]:
@@ -68,7 +110,7 @@ def _shape(geometry: object, frame: str) -> Shape:
     if not figures:
         raise InputError("there are no points")
     places = np.concatenate([line for _, lines in figures for line in lines])
-    on_globe = frame == "globe" and np.abs(places.real).max() <= 360 and np.abs(places.imag).max() <= 90.001
+    on_globe = frame == "globe" and in_degrees(places)
     if on_globe:
         figures = [(kind, [line if kind == "Point" else _densified(line) for line in lines]) for kind, lines in figures]
         centre = _centre([line for _, lines in figures for line in lines])
@@ -78,12 +120,12 @@ def _shape(geometry: object, frame: str) -> Shape:
     polygons = [lines for kind, lines in figures if kind == "Polygon"]
     strokes = [line for kind, lines in figures if kind == "LineString" for line in lines]
     if not polygons and not strokes:
-        return Shape(np.concatenate([lines[0] for _, lines in figures]))
+        return sized(Shape(np.concatenate([lines[0] for _, lines in figures])), "m" if on_globe else None)
     with parsing("as polygons"):
         area = shapely.union_all([area_of(rings) for rings in polygons])
         if on_globe and np.abs(places.real).max() > 179.999:  # Heal the cut along the antimeridian.
             area = area.buffer(_SEAM, join_style="mitre").buffer(-_SEAM, join_style="mitre")
-    return Shape(outlines=rings_of(area), strokes=strokes)
+    return sized(Shape(outlines=rings_of(area), strokes=strokes), "m" if on_globe else None)
 
 
 def _densified(line: Complex) -> Complex:

@@ -1,18 +1,17 @@
-"""ImageJ regions of interest, alone or in a ROI Manager zip, with y down."""
+"""ImageJ regions of interest, with y down."""
 
 import logging
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import PurePosixPath
 
 import numpy as np
 import shapely
-from roifile import ROI_TYPE, ImagejRoi
+from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 
 from shapedb.errors import InputError
 from shapedb.readers import limits
-from shapedb.readers.base import Part, Reading, open_zip, parsing
-from shapedb.readers.polygons import area_of, ellipse, rectangle, rings_of
+from shapedb.readers.base import Part, Reading, parsing
+from shapedb.readers.polygons import area_of, coordinates, ellipse, rectangle, rings_of
 from shapedb.shape import Complex, Shape, as_points
 
 logging.getLogger("roifile").setLevel(logging.CRITICAL)
@@ -22,18 +21,10 @@ _LINES = (ROI_TYPE.LINE, ROI_TYPE.FREELINE, ROI_TYPE.POLYLINE, ROI_TYPE.ANGLE)
 
 
 def read_roi(data: bytes, reading: Reading) -> Iterator[Part]:
-    yield Part("", partial(_shape, lambda: data))
+    yield Part("", partial(region_shape, lambda: data))
 
 
-def read_zip(data: bytes, reading: Reading) -> Iterator[Part]:
-    archive = open_zip(data)
-    for member in archive.infolist():
-        path = PurePosixPath(member.filename)
-        if path.suffix.lower() == ".roi" and not path.name.startswith("."):
-            yield Part(path.stem, partial(_shape, partial(archive.read, member)))
-
-
-def _shape(load: Callable[[], bytes]) -> Shape:
+def region_shape(load: Callable[[], bytes]) -> Shape:
     with parsing("as an ImageJ ROI"):
         data = load()
         if not data.startswith(b"Iout"):
@@ -61,7 +52,24 @@ def _figure(roi: ImagejRoi) -> Shape:
     points = as_points(roi.coordinates()).conj()
     if roi.roitype == ROI_TYPE.POINT:
         return Shape(points)
+    if roi.options & ROI_OPTIONS.SPLINE_FIT and roi.roitype not in (ROI_TYPE.LINE, ROI_TYPE.ANGLE):
+        points = _spline(points, closed=roi.roitype not in _LINES)
     return Shape(strokes=[points]) if roi.roitype in _LINES else Shape(outlines=[points])
+
+
+def _spline(knots: Complex, *, closed: bool) -> Complex:
+    """ImageJ's "Fit Spline": a cubic whose parameter grows by the square root of each chord."""
+    from scipy.interpolate import CubicSpline
+
+    knots = np.append(knots, knots[0]) if closed else knots
+    knots = np.asarray(knots[np.append(True, np.diff(knots) != 0)])
+    if len(knots) < 3 + closed:
+        return knots
+    limits.within(len(knots) * len(_STEPS), limits.POINTS, "points along its spline")
+    at_knots = np.append(0, np.sqrt(np.abs(np.diff(knots))).cumsum())
+    along = np.append(0, (at_knots[:-1] + _STEPS * np.diff(at_knots)).T)
+    curve = CubicSpline(at_knots, coordinates(knots), bc_type="periodic" if closed else "natural")(along)
+    return as_points(curve[:-1] if closed else curve)
 
 
 def _subpaths(path: list[float]) -> list[Complex]:

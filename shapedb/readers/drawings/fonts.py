@@ -1,0 +1,99 @@
+"""TrueType and OpenType fonts: a shape for each glyph, in font units, labelled with its character."""
+
+import io
+import logging
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import shapely
+
+from shapedb.errors import InputError, require
+from shapedb.readers import limits
+from shapedb.readers.base import Part, Reading, parsing, refused
+from shapedb.readers.drawings.reuse import check_expansion
+from shapedb.readers.polygons import coordinates, rings_of
+from shapedb.shape import Complex, Shape
+
+# Web fonts are not among these: they unpack to a size that they need not declare truly.
+_SIGNATURES = (b"\0\1\0\0", b"OTTO", b"true", b"ttcf")
+
+
+def read(data: bytes, reading: Reading) -> Iterator[Part]:
+    library = require("fontTools.ttLib", "fonts")
+    logging.getLogger("fontTools").setLevel(logging.CRITICAL)
+    if not data.startswith(_SIGNATURES):
+        raise InputError("this is not a TrueType or OpenType font")
+    with parsing("as a font"):
+        count = int.from_bytes(data[8:12]) if data.startswith(b"ttcf") else 1
+        limits.within(count, limits.SHAPES, "fonts")
+        for place in range(count):
+            font = library.TTFont(io.BytesIO(data), fontNumber=place, lazy=True)
+            yield from _glyphs(font, f"{place + 1}/" if count > 1 else "")
+
+
+def _glyphs(font: Any, prefix: str) -> Iterator[Part]:
+    glyphs = font.getGlyphSet()
+    codes = {name: code for code, name in sorted((font.getBestCmap() or {}).items(), reverse=True)}
+    family = font["name"].getBestFullName() if "name" in font else None
+    for name in font.getGlyphOrder()[1:]:  # The first is the box that stands for a missing character.
+        try:
+            with parsing("as a glyph"):
+                contours = _contours(font, glyphs, name)
+        except InputError as error:
+            yield refused(prefix + name, error)
+            continue
+        if contours:
+            character = chr(codes[name]) if name in codes else ""
+            metadata = {"font": family} | ({"unicode": f"U+{codes[name]:04X}"} if character else {})
+            label = character if character.strip() and character.isprintable() else None
+            yield Part(prefix + name, partial(_shape, contours), label, metadata)
+
+
+def _contours(font: Any, glyphs: Any, name: str) -> list[Complex]:
+    from shapedb.readers.drawings.pen import FlatPen
+
+    def components(glyph: str) -> list[tuple[str | None, int]]:
+        return [(part.glyphName, 1) for part in getattr(font["glyf"][glyph], "components", ())]
+
+    if "glyf" in font:
+        check_expansion(name, components)
+    elif "CFF " in font or "CFF2" in font:
+        _count_calls(glyphs.charStrings[name])
+    glyphs[name].draw(pen := FlatPen(glyphs))
+    return [line for line in pen.lines() if len(line) > 3]
+
+
+def _count_calls(program: Any) -> None:
+    """Make a PostScript glyph's subroutine calls count towards the limit on reuse."""
+    program.outlineExtractor = partial(_counting_interpreter, type(program).outlineExtractor)
+
+
+def _counting_interpreter(kind: Any, *arguments: Any) -> Any:
+    interpreter, calls = kind(*arguments), 0
+    execute = interpreter.execute
+
+    def counted(*routine: Any, **options: Any) -> Any:
+        nonlocal calls
+        calls += 1
+        limits.within(calls, limits.ELEMENTS, "elements, with every reuse counted")
+        return execute(*routine, **options)
+
+    interpreter.execute = counted
+    return interpreter
+
+
+def _shape(contours: list[Complex]) -> Shape:
+    """What the contours wind round. They overlap in composed glyphs and in variable fonts."""
+    with parsing("as a glyph"):
+        network = shapely.union_all([shapely.LineString(coordinates(contour)) for contour in contours])
+        cells = shapely.get_parts(shapely.polygonize(shapely.get_parts(network)))
+        probes = shapely.get_coordinates(shapely.point_on_surface(cells)) @ [1, 1j]
+        inked = [abs(sum(_winding(contour, probe) for contour in contours)) > 0.5 for probe in probes]
+        outlines = rings_of(shapely.union_all(cells[np.array(inked, bool)]))
+    return Shape(outlines=outlines or contours)
+
+
+def _winding(contour: Complex, point: complex) -> float:
+    return float(np.angle((contour[1:] - point) * (contour[:-1] - point).conj()).sum() / (2 * np.pi))

@@ -1,0 +1,156 @@
+"""An SVG's tree, made safe: its page and real size, its groups, and its symbols."""
+
+import codecs
+import copy
+import re
+from collections.abc import Iterator
+from typing import cast
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from shapedb.config import Unit
+from shapedb.errors import InputError
+from shapedb.readers.base import Reading, parsing
+from shapedb.readers.decoding import decode
+from shapedb.readers.drawings.layers import Layers
+from shapedb.readers.drawings.reuse import check_expansion
+from shapedb.readers.drawings.svg_styles import inline_styles
+
+NAMESPACE = "{http://www.w3.org/2000/svg}"
+GROUPS = {"svg", "g", "a", "switch"}
+FIGURES = {"path", "rect", "circle", "ellipse", "line", "polyline", "polygon"}
+PIXELS_IN = {None: 1, "px": 1, "pt": 96 / 72, "pc": 16, "mm": 96 / 25.4, "cm": 96 / 2.54, "in": 96}
+NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+# What would load another file or a font.
+_LEFT_OUT = {"image", "feImage", "text", "flowRoot", "foreignObject", "script"}
+_REFERENCE = re.compile(r"""url\(\s*["']?#([^\s"')]+)""")
+_LENGTH = re.compile(rf"\s*({NUMBER})\s*(px|pt|pc|mm|cm|in)?\s*")
+_NAMES = ("{http://www.inkscape.org/namespaces/inkscape}label", "data-name", "id")
+
+
+def tag_of(element: Element) -> str:
+    return element.tag.removeprefix(NAMESPACE)
+
+
+def names_of(element: Element) -> list[str]:
+    return [element.attrib[key] for key in _NAMES if key in element.attrib]
+
+
+def opened(data: bytes, encoding: str | None) -> tuple[Element, set[str]]:
+    """The tree, within the limits and with its styles inline; and the kinds of element that were removed."""
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", data)
+    # Expat loads no external entities, and limits the growth of internal ones.
+    with parsing("as SVG"):
+        text = decode(data, codecs.lookup(declared[1].decode()).name if declared else encoding)
+        root = ElementTree.fromstring(re.sub(r"^\s*(<\?xml[^>]*>)?", "", text).encode(errors="replace"))
+        if root.tag not in ("svg", NAMESPACE + "svg"):
+            raise InputError("this XML is not SVG")
+        removed = _make_safe(root)
+        _check_size(root)
+        inline_styles(root)
+        _check_size(root)  # Styles refer to elements too.
+    return root, removed
+
+
+def _make_safe(root: Element) -> set[str]:
+    """Remove whatever reaches outside the file."""
+    removed: set[str] = set()
+    for element in root.iter():
+        element.tag = element.tag if "}" in element.tag else NAMESPACE + element.tag
+        if element.tag == NAMESPACE + "filter":  # Filters are slow, and a shadow is not part of a shape.
+            element[:] = [Element(NAMESPACE + "feOffset")]
+        unwanted = {child: name for child in element if (name := child.tag.rpartition("}")[2]) in _LEFT_OUT}
+        removed.update(unwanted.values())
+        element[:] = [child for child in element if child not in unwanted]
+    return removed - {"script"}
+
+
+def links_of(element: Element) -> Iterator[str]:
+    """The ids that an element refers to."""
+    for key, value in element.items():
+        if key.endswith("href") and not element.tag.endswith("}a"):
+            yield value.strip()[1:]
+        yield from _REFERENCE.findall(value)
+
+
+def _check_size(root: Element) -> None:
+    by_id = {element.get("id"): element for element in root.iter()}
+
+    def contents(element: Element) -> Iterator[tuple[Element | None, int]]:
+        yield from ((child, 1) for child in element)
+        yield None, len(element.get("d", "") + element.get("points", "")) // 200  # A long path counts as many.
+        yield from ((by_id[name], 1) for name in links_of(element) if name in by_id)
+
+    check_expansion(root, contents)
+
+
+def page_of(root: Element) -> tuple[complex | None, complex]:
+    """The corner and size of the page in user units; no corner where the file gives no page."""
+    try:
+        left, top, width, height = map(float, root.get("viewBox", "").replace(",", " ").split())
+    except ValueError:
+        lengths = [_LENGTH.fullmatch(root.get(side, "")) for side in ("width", "height")]
+        left, top = 0, 0
+        width, height = (float(length[1]) * PIXELS_IN[length[2]] if length else 0 for length in lengths)
+    if not (np.isfinite([left, top, width, height]).all() and min(width, height) > 0):
+        return None, 0j
+    return complex(left, top), complex(width, height)
+
+
+def real_size(root: Element) -> tuple[Unit | None, float]:
+    """The unit of the page's width or height, if it is a real one, and how much of it a user unit is."""
+    corner, size = page_of(root)
+    unit, steps = None, []
+    for side, span in (("width", size.real), ("height", size.imag)):
+        length = _LENGTH.fullmatch(root.get(side, ""))
+        if corner is not None and length and length[2] not in (None, "px"):
+            unit = unit or length[2].replace("pc", "pt")
+            steps.append(float(length[1]) * (PIXELS_IN[length[2]] / PIXELS_IN[unit]) / span)
+    step = (max if "slice" in root.get("preserveAspectRatio", "") else min)(steps, default=0.0)
+    return (cast(Unit, unit), step) if 0 < step < np.inf else (None, 1.0)
+
+
+def choose_groups(root: Element, reading: Reading) -> tuple[str, ...]:
+    """Apply --layer and --skip-layer. Returns their warnings."""
+    if not reading.options.layers and not reading.options.skip_layers:
+        return ()
+    drawn = GROUPS | FIGURES | {"use"}
+    layers = Layers((name for each in root.iter() if tag_of(each) in drawn for name in names_of(each)), reading)
+    unread = Element(NAMESPACE + "defs")  # where `use` can still find them
+
+    def prune(group: Element, wanted: bool) -> None:
+        kept = []
+        for child in group:
+            named, is_group = layers.wants(*names_of(child)), tag_of(child) in GROUPS
+            if tag_of(child) in drawn and (layers.skips(*names_of(child)) or not (wanted or named or is_group)):
+                unread.append(child)
+                continue
+            kept.append(child)
+            if named:  # A hidden layer is read when it is asked for.
+                child.set("style", child.get("style", "") + ";display:inline")
+            if is_group:
+                prune(child, wanted or named)
+        group[:] = kept
+
+    prune(root, not layers.only_some or layers.wants(*names_of(root)))
+    root.append(unread)
+    return layers.warnings
+
+
+def symbols_of(root: Element) -> Iterator[tuple[str, Element]]:
+    """Each symbol's id, and a document that draws it."""
+    by_id = {element.get("id"): element for element in root.iter()}
+    inherited = {key: value for key, value in root.items() if key.startswith(("fill", "stroke", "color"))}
+    for place, symbol in enumerate(root.iter(NAMESPACE + "symbol"), 1):
+        needed, seen = [symbol], {symbol}
+        for element in needed:
+            for name in (name for each in element.iter() for name in links_of(each)):
+                if name in by_id and by_id[name] not in seen:
+                    seen.add(by_id[name])
+                    needed.append(by_id[name])
+        document = Element(NAMESPACE + "svg", inherited | symbol.attrib)
+        document.extend(symbol)
+        ElementTree.SubElement(document, NAMESPACE + "defs").extend(needed[1:])
+        yield symbol.get("id") or str(place), copy.deepcopy(document)
