@@ -39,7 +39,8 @@ class Upright:
 
 def describer_for(config: Config | None, reading: Any) -> Describer:
     settings = Settings().updated(load_config(config))
-    return Describer(settings.read.updated(reading), settings.describe)
+    given = frozenset(name for name, value in reading.items() if value is not None)
+    return Describer(settings.read.updated(reading), settings.describe, given)
 
 
 def read(source: Source, config: Config | None = None, **reading: Unpack[ReadKeywords]) -> list[Shape]:

@@ -20,10 +20,11 @@ class Described(NamedTuple):
 class Describer(NamedTuple):
     read: ReadOptions
     describe: DescribeOptions
+    given: frozenset[str] = frozenset()
 
     @property
     def reading(self) -> Reading:
-        return Reading(self.read, grey=self.describe.mode == "grey")
+        return Reading(self.read, grey=self.describe.mode == "grey", given=self.given)
 
     def files(self, batch: list[tuple[bytes, str, str]]) -> list[Described]:
         """Each file is its content, its name in the database, and its name in errors."""
