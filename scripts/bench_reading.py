@@ -4,12 +4,16 @@ import json
 import subprocess
 import sys
 import tempfile
+import zipfile
 from pathlib import Path
 
 import ezdxf
 import numpy as np
 import roifile
+import shapefile
 from benchmarking import machine, print_table
+from fontTools.fontBuilder import FontBuilder
+from fontTools.pens.ttGlyphPen import TTGlyphPen
 from PIL import Image
 
 from shapedb.pictures.samples import as_image, sample
@@ -56,6 +60,14 @@ def svg(path: Path, points: int) -> None:
     path.write_text(f'<svg viewBox="0 0 1000 1000"><polygon points="{pairs}"/></svg>')
 
 
+def cut_lines(path: Path, segments: int) -> None:
+    points = ring(segments)
+    lines = "".join(
+        f'<path d="M{x} {y}L{u} {v}"/>' for (x, y), (u, v) in zip(points, np.roll(points, 1, 0), strict=True)
+    )
+    path.write_text(f'<svg viewBox="0 0 1000 1000" fill="none" stroke="red" stroke-width=".1">{lines}</svg>')
+
+
 def dxf(path: Path, segments: int) -> None:
     drawing, points = ezdxf.new(), ring(segments).tolist()
     for place in np.random.default_rng(0).permutation(segments):
@@ -83,6 +95,37 @@ def tps(path: Path, count: int) -> None:
     path.write_text(("LM=50\n" + "".join(f"{x} {y}\n" for x, y in ring(50))) * count)
 
 
+def parcels(path: Path, count: int) -> None:
+    with shapefile.Writer(str(path)) as writer:
+        writer.field("id", "N")
+        for place in range(count):
+            writer.poly([ring(50)[::-1].tolist()])
+            writer.record(place)
+
+
+def font(path: Path, count: int) -> None:
+    pen, (start, *rest) = TTGlyphPen(None), ring(50).round().tolist()
+    pen.moveTo(start)
+    for point in rest:
+        pen.lineTo(point)
+    pen.closePath()
+    builder, names = FontBuilder(1000), [f"g{place}" for place in range(count)]
+    builder.setupGlyphOrder(names)
+    builder.setupCharacterMap({})
+    builder.setupGlyf(dict.fromkeys(names, pen.glyph()))
+    builder.setupHorizontalMetrics(dict.fromkeys(names, (1000, 0)))
+    builder.setupHorizontalHeader()
+    builder.setupPost()
+    builder.save(path)
+
+
+def masks(path: Path, count: int) -> None:
+    mask(picture := path.with_suffix(".png"), 65_536)
+    with zipfile.ZipFile(path, "w") as archive:
+        for place in range(count):
+            archive.write(picture, f"{place}.png")
+
+
 CASES = [
     ("mask.png", mask, 4_000_000, "pixels"),
     ("photo.jpg", photo, 4_000_000, "pixels"),
@@ -90,12 +133,16 @@ CASES = [
     ("points.csv", lambda path, rows: np.savetxt(path, ring(rows), "%g", ","), 50_000, "rows"),
     ("points.npy", lambda path, rows: np.save(path, ring(rows)), 50_000, "rows"),
     ("path.svg", svg, 20_000, "points"),
+    ("cuts.svg", cut_lines, 3000, "segments"),
     ("lines.dxf", dxf, 3000, "segments"),
     ("coast.geojson", geojson, 20_000, "points"),
     ("coco.json", coco, 1000, "annotations"),
     ("labelme.json", labelme, 1000, "shapes"),
     ("rois.zip", rois, 1000, "regions"),
     ("specimens.tps", tps, 1000, "specimens"),
+    ("parcels.shp", parcels, 1000, "features"),
+    ("glyphs.ttf", font, 500, "glyphs"),
+    ("masks.zip", masks, 200, "images"),
 ]
 
 

@@ -87,5 +87,4 @@ def open_zip(data: bytes) -> zipfile.ZipFile:
     with parsing("as a zip archive"):
         archive = zipfile.ZipFile(io.BytesIO(data))
     limits.within(sum(member.file_size for member in archive.infolist()), limits.FILE_BYTES, "bytes unpacked")
-    limits.within(len(archive.infolist()), limits.SHAPES, "members")
     return archive

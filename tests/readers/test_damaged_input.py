@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from writers import FLAGS
+from writers import FLAGS, ON_MAP, shapefile, zipped
 
 from shapedb import ShapeDBError
 from shapedb.config import DescribeOptions, ReadOptions
@@ -59,10 +59,17 @@ def test_damaged_files(name, rng):
     clean = FLAGS[name]()
     data = clean if isinstance(clean, bytes) else clean.encode()
     assert accepted(data, name, False) == 1
-    cases = [damaged_bytes(data, rng) for _ in range(40 if name in ("a.svg", "a.dxf") else 300)]
+    cases = [damaged_bytes(data, rng) for _ in range(40 if name.endswith((".svg", ".dxf")) else 300)]
     if name.endswith("json"):
         cases += [json.dumps(damaged_value(json.loads(data), rng)).encode() for _ in range(400)]
     assert sum(accepted(case, name, place % 2 == 0) > 0 for place, case in enumerate(cases)) < len(cases)
+
+
+@pytest.mark.parametrize("extension", [".shp", ".dbf", ".prj", ".cpg"])
+def test_damaged_companions_of_a_shapefile(extension, rng):
+    files = shapefile([[ON_MAP[::-1]]], ["flag"], 32633) | {".cpg": b"UTF-8"}
+    cases = [zipped(**files | {extension: damaged_bytes(files[extension], rng)}) for _ in range(100)]
+    assert any([accepted(case, "a.shp", False) for case in cases])  # noqa: C419 - every case must be read
 
 
 def test_damaged_manifests(rng):

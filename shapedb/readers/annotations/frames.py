@@ -78,7 +78,10 @@ def _system(text: str) -> Any:
     with suppress(ShapeDBError), parsing("as a coordinate system"):
         systems = require("pyproj", "geo").CRS
         if re.match(r"\s*[A-Za-z_]+\[", text):
-            return None if _NAMES_A_FILE.search(text) else systems.from_wkt(text)
+            if not _NAMES_A_FILE.search(text):
+                return systems.from_wkt(text)
+            own_code = re.search(r'"EPSG",\s*"?(\d+)"?\]\s*\]\s*$', text)
+            return systems.from_epsg(own_code[1]) if own_code else None
         if code := _CODE.search(text):
             return systems.from_epsg(code[1])
     return None

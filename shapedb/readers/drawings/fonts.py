@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 import shapely
+from fontTools.ttLib import TTFont  # type: ignore[import-untyped]
 
-from shapedb.errors import InputError, require
+from shapedb.errors import InputError
 from shapedb.readers import limits
 from shapedb.readers.base import Part, Reading, parsing, refused
+from shapedb.readers.drawings.pen import FlatPen
 from shapedb.readers.drawings.reuse import check_expansion
 from shapedb.readers.polygons import coordinates, rings_of
 from shapedb.shape import Complex, Shape
@@ -21,7 +23,6 @@ _SIGNATURES = (b"\0\1\0\0", b"OTTO", b"true", b"ttcf")
 
 
 def read(data: bytes, reading: Reading) -> Iterator[Part]:
-    library = require("fontTools.ttLib", "fonts")
     logging.getLogger("fontTools").setLevel(logging.CRITICAL)
     if not data.startswith(_SIGNATURES):
         raise InputError("this is not a TrueType or OpenType font")
@@ -29,7 +30,7 @@ def read(data: bytes, reading: Reading) -> Iterator[Part]:
         count = int.from_bytes(data[8:12]) if data.startswith(b"ttcf") else 1
         limits.within(count, limits.SHAPES, "fonts")
         for place in range(count):
-            font = library.TTFont(io.BytesIO(data), fontNumber=place, lazy=True)
+            font = TTFont(io.BytesIO(data), fontNumber=place, lazy=True)
             yield from _glyphs(font, f"{place + 1}/" if count > 1 else "")
 
 
@@ -52,8 +53,6 @@ def _glyphs(font: Any, prefix: str) -> Iterator[Part]:
 
 
 def _contours(font: Any, glyphs: Any, name: str) -> list[Complex]:
-    from shapedb.readers.drawings.pen import FlatPen
-
     def components(glyph: str) -> list[tuple[str | None, int]]:
         return [(part.glyphName, 1) for part in getattr(font["glyf"][glyph], "components", ())]
 
