@@ -78,9 +78,11 @@ def test_the_format_samples_are_read_or_truly_refused(data, db):
     causes = Counter(line.rpartition(": ")[2] for line in report.errors)
     assert causes == {
         "the image is blank": 4,
-        "there is only one distinct point": 2,
-        "line 1 announces 12 points, but 107 follow": 1,
+        "there is only one distinct point": 1,
     }
+    specimens = [shape for file in (folder / "tps").iterdir() for shape in shapedb.read(file)]
+    [passed_over] = [warning for shape in specimens for warning in shape.warnings]
+    assert "line 1 announces 12 points, but 107 follow" in passed_over
     counts = Counter(record.name.split("/")[0] for record in db.records())
     assert (counts["geojson"], counts["dxf"], counts["coco"], counts["xy"]) == (177, 15, 76, 14)
     for record in db.records():

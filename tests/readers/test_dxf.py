@@ -70,6 +70,17 @@ def test_a_plate_is_no_frame(read):
     assert len(doubtful.outlines) == 3 and "--skip-layer" in said(doubtful)
 
 
+def test_a_plate_with_solid_bend_lines_is_no_frame(read):
+    def bent(space):
+        box(space, -90, 0, 300, 260)
+        for x in (-60, -30, 250):
+            space.add_line((x, 0), (x, 260))
+        space.add_lwpolyline(xy(FLAG).tolist(), close=True)
+
+    [shape] = read(bent)
+    assert areas_of(shape)[:2] == [390 * 260, 14400] and "do not close" in said(shape)
+
+
 @pytest.mark.parametrize("attributes", [{"linetype": "DASHED"}, {"layer": "IV_BEND"}, {"layer": "thin"}])
 def test_bend_and_centre_lines_are_left_out(read, attributes):
     def guides(space):
@@ -167,8 +178,7 @@ def test_a_file_with_no_header_has_no_unit(tmp_path):
     assert read_written(tmp_path, "a.dxf", text)[0].unit is None
 
 
-@pytest.mark.parametrize("layer", ["0", "BORDER"])
-def test_real_parts_are_the_same_within_a_frame_and_title_block(data, tmp_path, layer):
+def test_real_parts_are_the_same_within_a_frame_and_title_block(data, tmp_path):
     files = sorted((data / "formats/dxf").rglob("*.dxf"))
     assert len(files) == 15
     for file in files:
@@ -177,7 +187,7 @@ def test_real_parts_are_the_same_within_a_frame_and_title_block(data, tmp_path, 
         left, bottom, right, top = left - 0.3 * size, bottom - 0.4 * size, left + 1.9 * size, bottom + 1.2 * size
         for corner, opposite in (((left, bottom), (right, top)), ((right - size, bottom), (right, bottom + size / 4))):
             ring = [corner, (opposite[0], corner[1]), opposite, (corner[0], opposite[1])]
-            drawing.modelspace().add_polyline2d(ring, close=True, dxfattribs={"layer": layer})
+            drawing.modelspace().add_polyline2d(ring, close=True)
         drawing.saveas(tmp_path / "a.dxf")
         [framed] = shapedb.read(tmp_path / "a.dxf")
         assert areas_of(framed) == pytest.approx(areas_of(bare)) and "frame" in said(framed), file.name

@@ -94,7 +94,7 @@ def _linework(drawing: Any, reading: Reading) -> Linework:
 def _chosen(drawing: Any, reading: Reading) -> tuple[list[_Placed], list[str]]:
     """The entities on the layers that are asked for, or else on those that are shown."""
     table = {_readable(layer.dxf.name, drawing).lower(): layer for layer in drawing.layers}
-    hidden = {name for name, layer in table.items() if layer.is_off() or layer.is_frozen()} | {"defpoints"}
+    hidden = {name for name, layer in table.items() if _is_hidden(layer)} | {"defpoints"}
     placed = list(_expanded(drawing.modelspace(), _Placed(None, (), ""), drawing, table))
     used = {each.layers for each in placed}
     layers = Layers((name for names in used for name in names), reading)
@@ -123,10 +123,14 @@ def _expanded(entities: Iterable[Any], parent: _Placed, drawing: Any, table: dic
             yield placed
             continue
         yield from _expanded(entity.attribs, placed, drawing, table)
-        if entity.block() is None and layer.lower() in table and not table[layer.lower()].is_on():
-            continue
+        if entity.block() is None and layer.lower() in table and _is_hidden(table[layer.lower()]):
+            continue  # A missing block matters only where it would show.
         for insert in entity.multi_insert() if entity.mcount > 1 else [entity]:
             yield from _expanded(insert.virtual_entities(), placed, drawing, table)
+
+
+def _is_hidden(layer: Any) -> bool:
+    return bool(layer.is_off() or layer.is_frozen())
 
 
 def _readable(name: str, drawing: Any) -> str:

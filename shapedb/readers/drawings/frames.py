@@ -70,7 +70,10 @@ def unframed(lines: list[Line], texts: Sequence[complex], *, nested_sheet: bool)
     # The cells of a title block take a corner out of the field, or form a strip along one side.
     beside = [cell for cell in cells if not field.intersects(cell.point_on_surface()) and not cell.interiors]
     notched = any(field.envelope.contains(cell.point_on_surface()) for cell in beside)
-    titled = notched or any(cell.intersects(words) for cell in beside) or (len(beside) > 2 and not only_holes)
+    # A flange beyond a bend line is a cell too, but it runs from edge to edge.
+    boxes = sum(bool((_sides(cell) < _FULL * _sides(sheet)).all()) for cell in beside)
+    lettered = any(cell.intersects(words) for cell in beside)
+    titled = notched or lettered + (boxes > 2) + (not only_holes) > 1
     if block is not None:
         divided = sum(block.contains(cell.point_on_surface()) for cell in cells) > 1
         titled = titled or divided or holed or block.intersects(words)

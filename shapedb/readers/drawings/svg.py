@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -28,12 +28,13 @@ _BLEED = 0.01  # How far paint may stray off the page, as a share of it, without
 _PADDING = 2  # pixels round a mask, so that paint that reaches the page's edge is not taken for a background
 
 
-def painting(data: bytes, encoding: str | None) -> Painting:
-    """A picture of the drawing, or of its first symbol."""
+def painting(data: bytes, encoding: str | None, symbol: str = "") -> Painting:
+    """A picture of the drawing, or, if it has only symbols, of the one so named or else the first."""
     root = opened(data, encoding)[0]
     with parsing("as SVG"):
         if not marks_of(root):
-            root = next(symbols_of(root), ("", root))[1]
+            symbols = dict(symbols_of(root))
+            root = symbols.get(symbol, next(iter(symbols.values()), root))
         return _picture(root, marks_of(root), page_of(root), page_only=False)[0] or _blank(set())
 
 
@@ -59,7 +60,7 @@ def _symbol_parts(symbols: list[tuple[str, Element]], reading: Reading) -> Itera
             yield part._replace(key=f"{name}/{part.key}" if len(parts) > 1 else name)
 
 
-def _blank(ignored: set[str]) -> Any:
+def _blank(ignored: set[str]) -> NoReturn:
     raise InputError("the drawing is blank" + (", but for text or images; convert them to paths" if ignored else ""))
 
 
@@ -86,7 +87,9 @@ def _by_brightness(reading: Reading) -> bool:
     return options.polarity != "auto" or options.threshold is not None or reading.grey or options.split == "labels"
 
 
-def _linework(root: Element, marks: list[Mark], page: tuple[complex | None, complex], reading: Reading) -> Any:
+def _linework(
+    root: Element, marks: list[Mark], page: tuple[complex | None, complex], reading: Reading
+) -> Linework | None:
     """The thin lines, with the outlines of what is painted beside them; None if the drawing is a painted one."""
     if not any(mark.width for mark in marks):
         return None

@@ -19,7 +19,6 @@ from shapedb.readers.drawings.svg_document import (
     GROUPS,
     NUMBER,
     PIXELS_IN,
-    links_of,
     names_of,
     page_of,
     tag_of,
@@ -91,7 +90,7 @@ def _walk(element: Element, outer: _Context, by_id: dict[Any, Element], parent: 
     elif tag == "use":
         shift = _pair(element, "x", "y", context.viewport)
         context = context._replace(transform=context.transform.translate(shift.real, shift.imag))
-        if (target := by_id.get(next(links_of(Element("", _hrefs(element))), ""))) is not None:
+        if (target := by_id.get(_target(element))) is not None:
             yield from _walk(target, context, by_id, element)
     elif tag in GROUPS or (tag == "symbol" and used):
         if parent is not None and tag in ("svg", "symbol"):
@@ -100,8 +99,8 @@ def _walk(element: Element, outer: _Context, by_id: dict[Any, Element], parent: 
             yield from _walk(child, context, by_id, element)
 
 
-def _hrefs(element: Element) -> dict[str, str]:
-    return {key: value for key, value in element.items() if key.endswith("href")}
+def _target(use: Element) -> str:
+    return next((value.strip()[1:] for key, value in use.items() if key.endswith("href")), "")
 
 
 def _mark(element: Element, context: _Context, *, fixed_width: bool) -> Iterator[Mark]:
