@@ -42,7 +42,7 @@ def test_thin_lines_are_curves(read, body):
         '<path d="M20 20q90-20 90 50t-30 70C40 200 0 90 20 60a20 30 20 0 0 0-40z"/>',
         '<rect x="10%" y="30" width="150" height="90" rx="30" ry="20" transform="skewX(20) rotate(9 50 50)"/>',
         '<ellipse cx="9" cy="9" rx="8" ry="4" transform="matrix(9 1 2 8 0 0),translate(2)"/>',
-        '<svg x="9" width="99" height="50" viewBox="5 5 9 9" preserveAspectRatio="xMaxYMid"><path d="M6 6h7v7z"/></svg>',
+        '<svg x="9" width="9%" height="9" viewBox="5 5 9 9" preserveAspectRatio="xMaxYMid"><path d="M6 6h7v7z"/></svg>',
         '<symbol id="s" viewBox="0 0 9 9"><path d="M1 1h7v5z"/></symbol><use href="#s" y="9" width="99" height="200"/>',
     ],
 )
