@@ -29,10 +29,11 @@ class Described(NamedTuple):
 class Describer(NamedTuple):
     read: ReadOptions
     describe: DescribeOptions
+    given: frozenset[str] = frozenset()
 
     @property
     def reading(self) -> Reading:
-        return Reading(self.read, grey=self.describe.mode == "grey")
+        return Reading(self.read, grey=self.describe.mode == "grey", given=self.given)
 
     def files(self, batch: list[Task]) -> list[Described]:
         shapes = (read_bytes(t.data, t.name, self.reading._replace(options=t.options), t.shown) for t in batch)
