@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 from shapedb.config import Config, Method, ReadKeywords, Settings, load_config
@@ -12,6 +12,7 @@ from shapedb.matching.comparison import Comparison, match
 from shapedb.moments.grey import why_unorientable
 from shapedb.moments.normalization import standardize, weighted
 from shapedb.readers import Source, read_all, read_one
+from shapedb.readers.curves import pair_forms
 from shapedb.results import Match
 from shapedb.shape import Shape
 
@@ -43,7 +44,7 @@ def describer_for(config: Config | None, reading: Any) -> Describer:
 
 
 def read(source: Source, config: Config | None = None, **reading: Unpack[ReadKeywords]) -> list[Shape]:
-    """Every shape of a file or an array. Raises `InputError` if any of them is refused."""
+    """Every shape of a file or a Python object. Raises `InputError` if any of them is refused."""
     return read_all(source, describer_for(config, reading).reading)
 
 
@@ -65,7 +66,9 @@ def compare(
     (0.0, 90, 2.0)
     """
     describer, how = describer_for(config, reading), Comparison(method=method, upright=upright, mirror=mirror)
-    return match(read_one(first, describer.reading), read_one(second, describer.reading), how, describer.describe)
+    one, other = read_one(first, describer.reading), read_one(second, describer.reading)
+    one, other, method = pair_forms(one, other, how.method, lookalikes=describer.describe.lookalikes)
+    return match(one, other, replace(how, method=method), describer.describe)
 
 
 def normalize(source: Source, config: Config | None = None, **reading: Unpack[ReadKeywords]) -> Upright:

@@ -1,11 +1,12 @@
-"""From files and arrays to Shapes. See docs/formats.md."""
+"""From files and Python objects to Shapes. See docs/formats.md."""
 
 import itertools
 import os
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TypeAlias
+from typing import IO, Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +15,17 @@ from shapedb.errors import InputError, ShapeDBError
 from shapedb.readers import limits
 from shapedb.readers.base import Part, Reading
 from shapedb.readers.formats import files_under, parts_in
+from shapedb.readers.objects.streams import Content, Labelled, content_of, is_file, telling_name
 from shapedb.readers.walk import load
 from shapedb.shape import Shape
 
-Source: TypeAlias = Shape | str | os.PathLike[str] | ArrayLike
+
+class Geometric(Protocol):
+    @property
+    def __geo_interface__(self) -> Any: ...
+
+
+Source: TypeAlias = Shape | str | os.PathLike[str] | ArrayLike | IO[Any] | Geometric | Iterable[Any]
 
 
 def read_bytes(data: bytes, name: str, reading: Reading, shown: str | None = None) -> Iterator[Shape | InputError]:
@@ -29,9 +37,12 @@ def read_bytes(data: bytes, name: str, reading: Reading, shown: str | None = Non
 
 
 def read_source(source: Source, reading: Reading) -> Iterator[Shape | InputError]:
-    """The same for a path, an array or a Shape."""
-    if isinstance(source, Shape):
+    """The same for a path, a file object, a Shape, an array or another library's object."""
+    if isinstance(source, Shape | InputError):
         yield source
+    elif isinstance(source, Labelled):
+        for item in read_source(source.source, reading):
+            yield item if isinstance(item, InputError) else item.renamed(label=source.label)
     elif isinstance(source, str | os.PathLike):
         try:
             data = load(Path(source))
@@ -39,15 +50,18 @@ def read_source(source: Source, reading: Reading) -> Iterator[Shape | InputError
             yield InputError(f"{os.fspath(source)}: {error}")
         else:
             yield from read_bytes(data, Path(source).name, reading, os.fspath(source))
-    else:
-        from shapedb.readers.tables.arrays import array_parts
-
+    elif isinstance(source, Content) or is_file(source):
         try:
-            array = np.asarray(source)
-        except ValueError:
-            yield InputError("the points are not rows of equal length")
+            content = source if isinstance(source, Content) else content_of(source)
+            parts = parts_in(content.data, telling_name(content), reading)
+        except InputError as error:
+            yield error
         else:
-            yield from _built(array_parts(array, reading), "", "")
+            yield from _built(parts, content.name, content.name)
+    else:
+        from shapedb.readers.objects.values import value_parts
+
+        yield from _built(value_parts(source, reading), "", "")
 
 
 def read_paths(paths: Iterable[Path], reading: Reading) -> tuple[list[tuple[Path, Shape]], list[str]]:
@@ -76,7 +90,13 @@ def read_all(source: Source, reading: Reading) -> list[Shape]:
 def read_one(source: Source, reading: Reading) -> Shape:
     shapes = read_all(source, reading)
     if len(shapes) > 1:
-        where = os.fspath(source) if isinstance(source, str | os.PathLike) else "the array"
+        where = (
+            os.fspath(source)
+            if isinstance(source, str | os.PathLike)
+            else "the array"
+            if isinstance(source, np.ndarray)
+            else "the input"
+        )
         raise InputError(f"{where}: it holds {len(shapes)} shapes where one is needed")
     return shapes[0]
 
@@ -102,7 +122,7 @@ def _built(parts: Iterator[Part], name: str, shown: str) -> Iterator[Shape | Inp
             except Exception as error:
                 yield _refusal(shown + suffix, error)
             else:
-                shape.name, shape.label = name + suffix, part.label
+                shape.name, shape.label = name + suffix, part.label and unicodedata.normalize("NFC", part.label)
                 shape.metadata.update(part.metadata)
                 shape.warnings += part.warnings
                 yield shape

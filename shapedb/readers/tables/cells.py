@@ -3,26 +3,63 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from shapedb.errors import InputError
 from shapedb.readers import limits
 from shapedb.shape import Real
+from shapedb.support.text import storable
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[+\-\u2212]?(\d[\d.,'\u2019\xa0\u202f]*|[.,]\d+)([eE][+-]?\d+)?")
 _SPACERS = str.maketrans({"\u2212": "-"} | dict.fromkeys("'\u2019\xa0\u202f"))
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (",.", ".,")}
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
+_SPACED_PAIR = re.compile(r"[+-]?\d*\.\d+ +[+-]?\d*\.\d+")
 _SAMPLE = 60
+_MISSING = {"", "nan", "na", "n/a", "<na>", "nat", "inf", "-inf", "null", "none"}
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]|#{4,}")
 
 Row = tuple[int, list[str]]
 
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING or _SPREADSHEET_ERROR.fullmatch(cell) is not None
+
+
+def is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and not is_missing(cells[0])
+
+
+def filled(cells: list[str]) -> int:
+    """The width of a row, without the empty cells that end it."""
+    return max((place + 1 for place, cell in enumerate(cells) if cell), default=0)
+
+
+def cell_of(value: object) -> str:
+    """A value of a workbook or a data frame, as a text file would have it. Numbers lose no digit."""
+    if isinstance(value, float):  # A column with a gap holds its whole numbers as floats.
+        return "" if value != value else str(float(value)).removesuffix(".0")
+    text = "" if value is None else value.decode(errors="surrogateescape") if isinstance(value, bytes) else str(value)
+    return "" if text in ("<NA>", "NaT") else text.strip()
+
+
+def attributes(titles: Mapping[int, str], cells: Sequence[str]) -> dict[str, str | int | float]:
+    """Some cells of a row as metadata, under their titles. Bytes of an unknown code page are spelt out."""
+    return {storable(title): _value_of(cells[place]) for place, title in titles.items() if title and cells[place]}
+
+
+def _value_of(cell: str) -> str | int | float:
+    """A number if the cell is plainly one, so that "007" stays text."""
+    if re.fullmatch(r"0|-?[1-9][0-9]{0,14}", cell):
+        return int(cell)
+    return float(cell) if re.fullmatch(r"-?(0|[1-9][0-9]{0,14})\.[0-9]+", cell) else storable(cell)
 
 
 def split_rows(text: str, *, numeric: bool = True) -> tuple[Iterator[Row], str]:
@@ -35,8 +72,8 @@ def split_rows(text: str, *, numeric: bool = True) -> tuple[Iterator[Row], str]:
     lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE):
         return _rows(["", *lines[1:]], declared[1]), declared[1]
-    filled = (line for line in lines if line.strip() and not (numeric and line.startswith("#")))
-    sample = [line[:4000] for line in itertools.islice(filled, _SAMPLE)]
+    written = (line for line in lines if line.strip() and not (numeric and line.startswith("#")))
+    sample = [line[:4000] for line in itertools.islice(written, _SAMPLE)]
 
     def merit(delimiter: str) -> float:
         try:
@@ -63,7 +100,9 @@ def _rows(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
     try:
         for cells in reader:
             if any(cells := [cell.strip() for cell in cells]):
-                yield reader.line_num, cells
+                # Files that were edited by hand have spaces in some rows and a tab in others.
+                spaced = delimiter == "\t" and not any(cells[1:]) and _SPACED_PAIR.fullmatch(cells[0])
+                yield reader.line_num, cells[0].split() if spaced else cells
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}") from error
 

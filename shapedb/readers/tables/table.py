@@ -1,115 +1,142 @@
-"""Tables of points: CSV, TSV and text."""
+"""From the columns of a table to its shapes."""
 
-import itertools
-import re
-from collections import defaultdict
+import unicodedata
 from collections.abc import Iterator, Sequence
 from functools import partial
 
 from shapedb.errors import InputError
 from shapedb.readers.base import Part, Reading
-from shapedb.readers.decoding import decode, wording
-from shapedb.readers.tables.cells import Row, is_number, split_rows, to_numbers
-from shapedb.readers.tables.columns import identify
-from shapedb.shape import Complex, Shape
+from shapedb.readers.decoding import wording
+from shapedb.readers.tables import geometries, napari, wide
+from shapedb.readers.tables import names as naming
+from shapedb.readers.tables.blocks import Gap, block_parts
+from shapedb.readers.tables.cells import attributes, is_number, to_numbers
+from shapedb.readers.tables.columns import find_axes
+from shapedb.readers.tables.points import point_shape, warned
+from shapedb.readers.tables.specimens import Specimens
 
-_MISSING = {"", "nan", "na", "n/a", "inf", "-inf", "null", "none"}
-_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]|#{4,}")
-_MOST_COLUMNS, _MOST_PREAMBLE = 256, 1000
+__all__ = ["parts_of", "point_shape"]
 
-
-def read(data: bytes, reading: Reading) -> Iterator[Part]:
-    rows, delimiter = split_rows(decode(data, reading.options.encoding))
-    opening = list(itertools.islice(rows, _MOST_PREAMBLE))
-    header, start = _find_header(opening, delimiter)
-    width = _filled(opening[start][1])
-    if header and len(header) == width - 1 and header[0]:
-        header = ["", *header]  # R leaves the row names without a heading.
-    elif header:
-        width = max(width, _filled(header))
-        header = (header + [""] * width)[:width]
-    if width > _MOST_COLUMNS:
-        raise InputError(f"it has {width} columns; give one point a row")
-    lines: list[int] = []
-    columns: list[list[str]] = [[] for _ in range(width)]
-    for line, cells in itertools.chain(opening[start:], rows):
-        if _is_comment(cells) and not (header and len(cells) == len(header) and is_number(cells[-1])):
-            continue
-        if any(cells[width:]) or (delimiter == " " and len(cells) < width):
-            raise InputError(f"line {line}: expected {width} values, not {len(cells)}")
-        lines.append(line)
-        for column, cell in itertools.zip_longest(columns, cells[:width], fillvalue=""):
-            column.append(cell)  # type: ignore[union-attr]
-    return parts_of(header, columns, lines, delimiter, reading)
+Columns = Sequence[Sequence[str]]
 
 
 def parts_of(
-    header: Sequence[str] | None, columns: Sequence[Sequence[str]], lines: list[int], delimiter: str, reading: Reading
+    header: Sequence[str] | None,
+    columns: Columns,
+    lines: list[int],
+    delimiter: str,
+    reading: Reading,
+    gaps: Sequence[Gap] = (),
+    *,
+    maybe_title: bool = False,
 ) -> Iterator[Part]:
-    """The shapes of a table whose rows came from `lines`."""
-    found = identify(header, columns)
-    x, y = to_numbers([*columns[found.x], *columns[found.y]], lines * 2, delimiter).reshape(2, -1)
-    points = x + 1j * (-y if found.y_down else y)
-    if found.id is None:
-        yield Part("", partial(point_shape, points, reading))
+    """The shapes of a table whose rows came from `lines`, with `gaps` among them.
+
+    With `maybe_title`, the header may be no more than a title of as many words as there are columns.
+    """
+    titles = list(header or [""] * len(columns))
+    key, label, warnings = _named_columns(titles, reading)
+    wkt = geometries.wkt_column(columns)
+    if wkt is not None and (points := geometries.as_coordinates(columns[wkt])) is not None:
+        named = {"x", "y"} <= set(map(naming.words, titles))
+        if not named:
+            header = titles = [*titles[:wkt], "x", *titles[wkt + 1 :], "y"]
+            columns = [*columns[:wkt], points[0], *columns[wkt + 1 :], points[1]]
+        wkt = None
+    if wkt is not None:
+        builders = [partial(geometries.wkt_shape, cell, reading) for cell in columns[wkt]]
+        parts = _row_parts([Part("", build) for build in builders], titles, columns, {wkt}, key, label)
+    elif pairs := wide.landmark_columns(titles):
+        used = {place for pair in pairs for place in pair}
+        parts = _row_parts(
+            wide.parts(pairs, titles, columns, lines, delimiter, reading), titles, columns, used, key, label
+        )
+    elif napari.is_shapes_layer(titles):
+        parts = napari.parts(titles, columns, lines, delimiter, reading, label)
+    else:
+        parts = _long_parts(header, columns, lines, delimiter, reading, gaps, key, label, maybe_title)
+    return warned(parts, *warnings)
+
+
+def _named_columns(titles: list[str], reading: Reading) -> tuple[int | None, int | None, list[str]]:
+    """The column of ids, if an option names one, and that of labels."""
+    found, warnings = [], []
+    options = reading.options
+    for wanted, option in ((options.id_column, "--id-column"), (options.label_column, "--label-column")):
+        found.append(None if wanted is None else naming.column_called(wanted, titles))
+        if wanted is not None and found[-1] is None:
+            if len(titles) > 2:
+                shown = ", ".join(repr(title[:40]) for title in titles[:12])
+                raise InputError(f"there is no column {wanted!r} for {option}; the columns are {shown}")
+            # A database keeps the option, and a query may be a bare list of points.
+            warnings.append(f"There is no column {wanted!r} for {option}, only x and y.")
+    key, label = found
+    if label is None:
+        label = next((i for i, title in enumerate(titles) if naming.words(title) in naming.LABELS), None)
+    return key, label, warnings
+
+
+def _row_parts(
+    parts: list[Part], titles: list[str], columns: Columns, used: set[int], key: int | None, label: int | None
+) -> Iterator[Part]:
+    """Name and label the parts of a table that has one shape a row. Its other columns are metadata."""
+    spare = [i for i in range(len(columns)) if i not in used and i != label]
+    if key is None:
+        patterns = (naming.ID, naming.FILE, naming.LIKELY_ID)
+        named = [i for pattern in patterns for i in spare if pattern.fullmatch(naming.words(titles[i]))]
+        texts = [i for i in spare if not is_number(columns[i][0])]
+        key = next((i for i in named + texts if len(set(columns[i])) == len(parts)), next(iter(named), None))
+    others = {i: titles[i] for i in spare if i != key}
+    for number, (part, cells) in enumerate(zip(parts, zip(*columns, strict=True), strict=True), 1):
+        yield part._replace(
+            key=(key is not None and wording(cells[key])) or str(number),
+            label=None if label is None else wording(cells[label]),
+            metadata=attributes(others, cells),
+        )
+
+
+def _long_parts(
+    header: Sequence[str] | None,
+    columns: Columns,
+    lines: list[int],
+    delimiter: str,
+    reading: Reading,
+    gaps: Sequence[Gap],
+    key: int | None,
+    label: int | None,
+    maybe_title: bool,
+) -> Iterator[Part]:
+    """A table that has one point a row."""
+    titles = header or [""] * len(columns)
+    axes = find_axes(header, columns, {place for place in (key, label) if place is not None and len(columns) > 2})
+    x, y = to_numbers([*columns[axes.x], *columns[axes.y]], lines * 2, delimiter).reshape(2, -1)
+    points, warnings = x + 1j * y, () if maybe_title else axes.warnings
+    if axes.on_globe and geometries.in_degrees(points):
+        build = partial(geometries.projected_points, reading=reading)
+    else:
+        unit = None if maybe_title and axes.warnings else naming.shared_unit(titles[axes.x], titles[axes.y])
+        build = partial(point_shape, reading=reading, down=axes.y_down, unit=unit)
+    label = None if label in axes[:2] else label
+    if label is not None:
+        composed = {cell: unicodedata.normalize("NFC", cell) for cell in set(columns[label])}
+        columns = [*columns[:label], [composed[cell] for cell in columns[label]], *columns[label + 1 :]]
+    specimens = Specimens(titles, columns, [i for i in range(len(columns)) if i not in axes[:2]], label)
+    if key is None:
+        specimens.guess_keys()
+    else:
+        specimens.keys = [key]
+    groups = specimens.groups(len(points), guessing=key is None)
+    warnings += tuple(dict.fromkeys(specimens.warnings))
+    if not specimens.keys and len(groups) == 1:
+        [rows] = groups.values()
+        in_order = rows == sorted(rows)
+        yield from warned(block_parts(points[rows], gaps if in_order else (), build, reading), *warnings)
         return
-    groups = defaultdict(list)
-    for row, key in enumerate(columns[found.id]):
-        groups[key].append(row)
     if "" in groups and len(groups) > 1:
         raise InputError(f"line {lines[groups[''][0]]}: the id is empty")
-    for key, members in groups.items():
-        labels = set() if found.label is None else {columns[found.label][row] for row in members} - {""}
+    for name, rows in groups.items():
+        labels = set() if label is None else {columns[label][row] for row in rows} - {""}
         if len(labels) > 1:
-            raise InputError(f"the rows of {key!r} have different labels")
-        label = wording(next(iter(labels), None))
-        yield Part(wording(key) or "", partial(point_shape, points[members], reading), label)
-
-
-def point_shape(points: Complex, reading: Reading) -> Shape:
-    return Shape(outlines=[points]) if reading.options.outline else Shape(points)
-
-
-def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
-
-
-def _filled(cells: list[str]) -> int:
-    return max((place + 1 for place, cell in enumerate(cells) if cell), default=0)
-
-
-def _find_header(rows: list[Row], delimiter: str) -> tuple[list[str] | None, int]:
-    """The header, if there is one, and the place of the first row of points."""
-    patterns = [
-        () if _is_comment(cells) else tuple(i for i, cell in enumerate(cells) if is_number(cell)) for _, cells in rows
-    ]
-    usual = max({p for p in patterns if len(p) > 1}, key=lambda p: (patterns.count(p), len(p), p), default=None)
-    if usual is None:
-        raise InputError("there are no points: no row has two numbers")
-    start = patterns.index(usual)
-    width = len(rows[start][1])
-    # A row of points with a flaw must be refused, not passed over as a title.
-    while start and _flawed_point(rows[start - 1][1], usual, width):
-        if start == 1 and delimiter == " " and rows[0][1][0].isalpha() and rows[0][1][0].lower() not in _MISSING:
-            return None, start  # A title such as "Leaf 12".
-        start -= 1
-    first, later = rows[start][1], [cells for _, cells in rows[start + 1 :]]
-    if first == ["0", "1"] and later and all("." in cell for cells in later for cell in cells):
-        return None, start + 1  # The column numbers that pandas writes.
-    headers = []
-    for _, cells in reversed(rows[:start]):
-        commented = _is_comment(cells)
-        if commented:  # As NumPy writes a header.
-            cells = [cells[0].lstrip("# "), *cells[1:]] if cells[0] != "#" or len(cells) == width else cells[1:]
-        if _filled(cells) > 1 and width - 1 <= len(cells) and _filled(cells) <= width:
-            if {"x", "y"} <= {re.split(r"[\W_]", cell.lower())[0] for cell in cells}:
-                return cells, start  # Even above a row of units.
-            headers += [] if commented else [cells]
-    return next(iter(headers), None), start
-
-
-def _flawed_point(cells: list[str], usual: tuple[int, ...], width: int) -> bool:
-    if len(cells) != width or _is_comment(cells) or cells == ["", "0", "1"]:
-        return False
-    found = [cells[i] for i in usual]
-    return any(map(is_number, found)) or (any(found) and all(cell.lower() in _MISSING for cell in found))
+            raise InputError(f"the rows of {name!r} have different labels; see --id-column and --label-column")
+        own = wording(next(iter(labels), None))
+        yield Part(wording(name) or "", partial(build, points[rows]), own, warnings=warnings)
