@@ -33,7 +33,7 @@ from shapedb.storage.reader import Filter, Scalar, record_of, valid_ids
 from shapedb.storage.store import Store
 from shapedb.support.batches import batches
 from shapedb.support.progress import Progress, silent
-from shapedb.support.text import storable
+from shapedb.support.text import label_text, storable
 
 Answer = TypeVar("Answer")
 Item = TypeVar("Item")
@@ -119,7 +119,7 @@ class ShapeDB:
         self,
         paths: _Path | Iterable[_Path],
         *,
-        label: str | None = None,
+        label: str | int | None = None,
         label_from: LabelFrom | None = None,
         manifest: _Path | None = None,
         jobs: int | None = None,
@@ -152,12 +152,12 @@ class ShapeDB:
         self,
         shape: Source,
         name: str | None = None,
-        label: str | None = None,
+        label: str | int | None = None,
         metadata: Mapping[str, Any] | None = None,
         **reading: Unpack[ReadKeywords],
     ) -> int:
         """Store one shape, durably, and return its id. Unlike `ingest`, adding twice stores two."""
-        found = read_one(shape, self._describer(reading).reading).renamed(name, label, metadata)
+        found = read_one(shape, self._describer(reading).reading).renamed(name, label_text(label), metadata)
         entry = entry_of(found, self._store.settings.describe)
         with self._store.writing() as writer:
             [shape_id] = writer.add([entry])
@@ -178,9 +178,9 @@ class ShapeDB:
         self._changed = True
         return removed
 
-    def relabel(self, ids: int | Iterable[int], label: str | None) -> int:
+    def relabel(self, ids: int | Iterable[int], label: str | int | None) -> int:
         """Give shapes a label, or none, and return how many of them there were."""
-        text = _filter(label).label or None
+        text = label_text(_filter(label).label) or None
         with self._store.writing() as writer:
             present = writer.rows(valid_ids(ids))
             writer.relabel(dict.fromkeys(present, text))
@@ -191,7 +191,7 @@ class ShapeDB:
         query: Query,
         k: int = 10,
         *,
-        label: str | None = None,
+        label: str | int | None = None,
         where: Mapping[str, Scalar] | None = None,
         **options: Unpack[SearchKeywords],
     ) -> list[Hit]:
@@ -203,7 +203,7 @@ class ShapeDB:
         queries: Iterable[Query],
         k: int = 10,
         *,
-        label: str | None = None,
+        label: str | int | None = None,
         where: Mapping[str, Scalar] | None = None,
         **options: Unpack[SearchKeywords],
     ) -> list[list[Hit]]:
@@ -279,7 +279,7 @@ class ShapeDB:
         self,
         *,
         ids: int | Iterable[int] | None = None,
-        label: str | None = None,
+        label: str | int | None = None,
         name: str | None = None,
         where: Mapping[str, Scalar] | None = None,
         limit: int | None = None,
@@ -387,7 +387,9 @@ def _at_least(least: int, value: int, name: str) -> int:
     return min(int(value), 1 << 60)
 
 
-def _filter(label: str | None, where: Mapping[str, Scalar] | None = None) -> Filter:
+def _filter(label: str | int | None, where: Mapping[str, Scalar] | None = None) -> Filter:
+    if isinstance(label, numbers.Integral) and not isinstance(label, bool):
+        label = str(label)
     if not isinstance(label, str | None):
         raise UsageError(f"a name or a label must be text, not {label!r}")
     return Filter(label=label and storable(label), where=Filter.conditions(where) if where else ())

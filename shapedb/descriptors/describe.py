@@ -14,7 +14,7 @@ from shapedb.moments.orientation import orientation_of
 from shapedb.moments.principal import bandwidth, moments_of
 from shapedb.moments.sampling import Curves
 from shapedb.shape import Complex, Real, Shape
-from shapedb.support.text import metadata_json, storable
+from shapedb.support.text import label_text, metadata_json, storable
 
 # Geometry keeps a point every _SPACING RMS radii along outlines, within these counts.
 _SPACING, _FEWEST_POINTS, _MOST_POINTS = 0.02, 256, 4096
@@ -23,9 +23,9 @@ _REGION_PIXELS = 256
 
 
 def entry_of(shape: Shape, options: DescribeOptions) -> Entry:
-    if not isinstance(shape.name, str) or not isinstance(shape.label, str | None):
-        raise InputError(f"a name and a label must be text, not {shape.name!r} and {shape.label!r}")
-    label = storable(shape.label) if shape.label else None
+    if not isinstance(shape.name, str):
+        raise InputError(f"a name must be text, not {shape.name!r}")
+    label = label_text(shape.label) or None
     return Entry(storable(shape.name), label, metadata_json(shape.metadata), describe(shape, options))
 
 

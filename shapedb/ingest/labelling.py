@@ -1,6 +1,7 @@
 """Where an ingest takes its labels from."""
 
 import hashlib
+import numbers
 import os
 import re
 from collections.abc import Collection, Sequence
@@ -14,7 +15,7 @@ from shapedb.readers.tables.manifest import Manifest
 from shapedb.readers.walk import load
 from shapedb.shape import Shape
 from shapedb.support.digests import fingerprint
-from shapedb.support.text import storable
+from shapedb.support.text import label_text, storable
 
 LabelFrom: TypeAlias = Literal["folder", "prefix"]
 
@@ -36,16 +37,16 @@ class Labelling:
 
     def __init__(
         self,
-        label: str | None,
+        label: str | int | None,
         label_from: LabelFrom | None,
         manifest: str | os.PathLike[str] | None,
         encoding: str | None,
     ) -> None:
         if label is not None and label_from is not None:
             raise UsageError("give either a label or where to take labels from, not both")
-        if label_from not in (None, "folder", "prefix") or not isinstance(label, str | None):
-            raise UsageError("a label is text, and label_from is 'folder' or 'prefix'")
-        self._label, self._rule, self._listed = label, label_from, b""
+        if label_from not in (None, "folder", "prefix") or not isinstance(label, str | numbers.Integral | None):
+            raise UsageError("a label is text or a whole number, and label_from is 'folder' or 'prefix'")
+        self._label, self._rule, self._listed = label_text(label), label_from, b""
         self.manifest: Manifest | None = None
         self.manifest_path = None if manifest is None else Path(manifest).resolve()
         if manifest is not None:
@@ -57,7 +58,7 @@ class Labelling:
 
     def of(self, path: Path, part: str) -> str | None:
         label = (self.manifest and self.manifest.label(path, part)) or self._of_file(path)
-        return storable(label) if label else None
+        return label_text(label) or None
 
     def fingerprint(self, path: Path) -> int | None:
         """Changes whenever the labels of a file might; None if this labelling gives none."""

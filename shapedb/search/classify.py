@@ -9,6 +9,7 @@ from shapedb.matching.comparison import Probe
 from shapedb.results import Classification
 from shapedb.search.query import Search
 from shapedb.search.ranking import Ranking
+from shapedb.support.text import label_text
 
 # How far past the voters to look for a second class, before searching for one on its own.
 _LOOK_AHEAD = 40
@@ -47,4 +48,5 @@ def classify(search: Search, probes: Sequence[Probe], k: int, max_distance: floa
 
 def _labelled(search: Search, ranking: Ranking) -> list[tuple[str, float]]:
     rows = search.reader.rows(ranking.ids.tolist())
-    return [(rows[i].label or "", gap) for i, gap in zip(ranking.ids.tolist(), ranking.distances.tolist(), strict=True)]
+    labels = [label_text(rows[i].label) or "" for i in ranking.ids.tolist()]
+    return list(zip(labels, ranking.distances.tolist(), strict=True))

@@ -4,6 +4,7 @@ import json
 import math
 import numbers
 import sys
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -33,7 +34,7 @@ from shapedb.errors import StorageError, UsageError
 from shapedb.results import Record
 from shapedb.storage import schema
 from shapedb.storage.schema import Revision, ShapeRow, SourceFile, removals, revisions, shapes, sources
-from shapedb.support.text import metadata_json
+from shapedb.support.text import label_text, metadata_json, spellings
 
 Scalar: TypeAlias = str | int | float | bool | None
 AnyRow: TypeAlias = Row[*tuple[Any, ...]]
@@ -117,11 +118,13 @@ class Reader:
     def labels(self) -> dict[int, str]:
         """The label of each shape that has one, by id."""
         query = select(shapes.c.id, shapes.c.label).where(shapes.c.label.is_not(None)).order_by(shapes.c.id)
-        return {i: sys.intern(label) for i, label in self.connection.execute(query)}
+        return {i: sys.intern(label_text(label) or "") for i, label in self.connection.execute(query)}
 
     def label_counts(self) -> dict[str | None, int]:
-        counts = self.connection.execute(select(shapes.c.label, func.count()).group_by(shapes.c.label))
-        return dict(sorted(((label, count) for label, count in counts), key=lambda pair: pair[0] or ""))
+        counts: Counter[str | None] = Counter()
+        for label, count in self.connection.execute(select(shapes.c.label, func.count()).group_by(shapes.c.label)):
+            counts[label_text(label)] += count
+        return dict(sorted(counts.items(), key=lambda pair: pair[0] or ""))
 
     def rows(self, ids: Iterable[int]) -> dict[int, ShapeRow]:
         """The rows of `shapes` that exist among `ids`."""
@@ -174,11 +177,11 @@ class Reader:
         label = shapes.c.label + "" if few else shapes.c.label
         conditions = [self._has(key, value) for key, value in among.where]
         if among.label is not None:
-            conditions.append(label == among.label)
+            conditions.append(label.in_(spellings(among.label)))
         if among.name is not None:
             conditions.append(shapes.c.name == among.name)
         if among.other_than is not None:
-            conditions.append(label != among.other_than)
+            conditions.append(label.not_in(spellings(among.other_than)))
         if among.labelled:
             conditions.append(label.is_not(None))
         return conditions

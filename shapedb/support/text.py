@@ -1,7 +1,9 @@
 """Keeping users' text as text: in SQL, in a terminal and in a spreadsheet."""
 
 import json
+import numbers
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,6 +21,21 @@ def _escape(match: re.Match[str]) -> str:
 def storable(text: str) -> str:
     """Spell out what databases refuse: NUL, and the bytes of a file name that is not Unicode."""
     return _UNSTORABLE.sub(_escape, text)
+
+
+def label_text(label: object) -> str | None:
+    """A label as it is stored: a whole number as its digits, and accents composed, so that equal labels are equal."""
+    plain = label.item() if getattr(label, "ndim", None) == 0 and hasattr(label, "item") else label
+    if isinstance(plain, numbers.Integral) and not isinstance(plain, bool):
+        return str(int(plain))
+    if not isinstance(plain, str | None):
+        raise InputError(f"a label must be text or a whole number, not {label!r}")
+    return plain and storable(unicodedata.normalize("NFC", plain))
+
+
+def spellings(label: str) -> list[str]:
+    """The Unicode forms in which an older database may hold a label."""
+    return sorted({label, unicodedata.normalize("NFC", label), unicodedata.normalize("NFD", label)})
 
 
 def printable(text: str) -> str:
