@@ -23,6 +23,7 @@ from shapedb.ingest.stream import add_stream
 from shapedb.ingest.tasks import Describer
 from shapedb.matching.comparison import Probe
 from shapedb.readers import Source, read_one
+from shapedb.readers.objects.streams import stream_of
 from shapedb.results import CheckReport, Classification, Hit, IngestReport, Record
 from shapedb.search.classify import classify
 from shapedb.search.query import Search, SearchOptions, open_search
@@ -164,12 +165,20 @@ class ShapeDB:
         self._changed = True
         return shape_id
 
-    def add_many(self, shapes: Iterable[Source], *, jobs: int = 1, **reading: Unpack[ReadKeywords]) -> list[int]:
+    def add_many(
+        self,
+        shapes: Iterable[Source],
+        *,
+        labels: Iterable[str | int | None] | None = None,
+        jobs: int = 1,
+        **reading: Unpack[ReadKeywords],
+    ) -> list[int]:
         """Store a stream of any length in batches, and return the ids. `Shape` objects carry names and labels.
 
+        `labels` has one label for each item, where None keeps the item's own.
         A bad item raises `InputError`, once the items before it are stored.
         """
-        return add_stream(self._indexes, self._describer(reading), _several(shapes), jobs)
+        return add_stream(self._indexes, self._describer(reading), stream_of(_several(shapes), labels), jobs)
 
     def remove(self, ids: int | Iterable[int]) -> int:
         """Remove shapes by id, and return how many of them there were. Ids are never used again."""
