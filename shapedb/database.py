@@ -61,6 +61,10 @@ class SearchKeywords(TypedDict, total=False):
     exact: bool
 
 
+class QueryKeywords(SearchKeywords, ReadKeywords, total=False):
+    """The options of a search, and those by which its query is read."""
+
+
 class ShapeDB:
     """A database of shapes. One object can be used from many threads, and one file from many processes.
 
@@ -202,7 +206,7 @@ class ShapeDB:
         *,
         label: str | int | None = None,
         where: Mapping[str, Scalar] | None = None,
-        **options: Unpack[SearchKeywords],
+        **options: Unpack[QueryKeywords],
     ) -> list[Hit]:
         """The `k` nearest shapes, nearest first, among those with this `label` and these metadata values."""
         return self.search_many([query], k, label=label, where=where, **options)[0]
@@ -214,7 +218,7 @@ class ShapeDB:
         *,
         label: str | int | None = None,
         where: Mapping[str, Scalar] | None = None,
-        **options: Unpack[SearchKeywords],
+        **options: Unpack[QueryKeywords],
     ) -> list[list[Hit]]:
         """`search` for each query, sharing the work."""
 
@@ -231,7 +235,7 @@ class ShapeDB:
         *,
         max_distance: float | None = None,
         where: Mapping[str, Scalar] | None = None,
-        **options: Unpack[SearchKeywords],
+        **options: Unpack[QueryKeywords],
     ) -> Classification:
         """The label that most of the `k` nearest labelled shapes have. Those beyond `max_distance` do not vote."""
         count, among = _at_least(1, k, "k"), replace(_filter(None, where), labelled=True)
@@ -362,7 +366,9 @@ class ShapeDB:
         options: Mapping[str, Any],
         among: Filter,
     ) -> list[Answer]:
-        how, describer = _DEFAULTS.updated(options), self._describer({})
+        reading = {key: value for key, value in options.items() if key in ReadKeywords.__optional_keys__}
+        how = _DEFAULTS.updated({key: value for key, value in options.items() if key not in reading})
+        describer = self._describer(reading)
         answers: list[Answer] = []
         for batch in batches(_several(queries), 256):
             shapes = [self._subject(query, describer) for query in batch]
