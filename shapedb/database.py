@@ -26,6 +26,7 @@ from shapedb.readers import Source, read_one
 from shapedb.readers.objects.streams import stream_of
 from shapedb.results import CheckReport, Classification, Hit, IngestReport, Record
 from shapedb.search.classify import classify
+from shapedb.search.forms import suited
 from shapedb.search.query import Search, SearchOptions, open_search
 from shapedb.shape import Shape
 from shapedb.storage import schema
@@ -47,7 +48,7 @@ class SearchKeywords(TypedDict, total=False):
     """The options of every search.
 
     Attributes:
-        method: "pm", "fast", "refined", or "auto": `pm` for loose points and `refined` for the rest.
+        method: "pm", "fast", "refined", or "auto": `pm` for loose points among loose points, else `refined`.
         upright: Rotation counts, so 6 is not 9.
         mirror: Mirror images match. True by default, but for `pm`.
         diffuse: Let the collection's neighbourhoods improve the order.
@@ -372,7 +373,7 @@ class ShapeDB:
         answers: list[Answer] = []
         for batch in batches(_several(queries), 256):
             shapes = [self._subject(query, describer) for query in batch]
-            settled = [how.settled(loose=s.loose, lookalikes=describer.describe.lookalikes) for s in shapes]
+            shapes, settled = suited(self._indexes, shapes, how, among)
             found: dict[int, Answer] = {}
             for method in dict.fromkeys(settled):
                 places = [place for place, own in enumerate(settled) if own == method]

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from shapedb.analysis.metrics import Evaluation, Query, Tally
+from shapedb.descriptors.description import Description
 from shapedb.errors import ShapeDBError
 from shapedb.index.indexes import Indexes
 from shapedb.matching.comparison import Probe
+from shapedb.search.forms import suited
 from shapedb.search.query import SearchOptions, open_search
 from shapedb.shape import Shape
 from shapedb.storage.reader import EVERYTHING, Filter
@@ -34,7 +36,7 @@ def evaluate(
         sizes = {label: count for label, count in counts.items() if label is not None}
         if len(labels) < (2 if held_out is None else 1):
             raise ShapeDBError(f"{store.name}: there are too few labelled shapes; ingest with --label-from")
-        queries: list[tuple[Query, Shape | None, bool]]
+        queries: list[tuple[Query, Shape | Description | None, bool]]
         if held_out is None:
             chosen = np.sort(np.random.default_rng(0).permutation(list(labels))[:sample]).tolist()
             rows = reader.rows(chosen)
@@ -43,6 +45,9 @@ def evaluate(
             queries = [(Query(None, s.name, s.label or ""), s, s.loose) for s in held_out]
     tally, done = Tally(sizes), 0
     settled = [how.settled(loose=loose, lookalikes=settings.describe.lookalikes) for _, _, loose in queries]
+    if held_out is not None:
+        forms, settled = suited(indexes, held_out, how, Filter(labelled=True))
+        queries = [(query, form, form.loose) for (query, _, _), form in zip(queries, forms, strict=True)]
     for method in dict.fromkeys(settled):
         depth = settings.index.shortlist if method.method == "refined" or method.diffuse else _DEPTH
         depth = min(max(depth, 2 * max(sizes.values())), len(labels))

@@ -64,7 +64,7 @@ def query(
         answers = [
             {
                 "query": shape.name,
-                "method": method_used(method, shape, db.settings),
+                "method": hits[0].method if hits else method_used(method, shape, db.settings),
                 "hits": [asdict(hit) for hit in hits],
             }
             for shape, hits in zip(shapes, found, strict=True)

@@ -115,6 +115,13 @@ class Reader:
         query = select(shapes.c.id).where(among_ids(shapes.c.id, self.dialect), *self._conditions(among, few=True))
         return list(self.connection.scalars(query, self.bound(ids)))
 
+    def mostly_curves(self, among: Filter) -> bool:
+        """Whether at least half of the shapes are curves, going by the oldest few hundred and the newest."""
+        query = select(shapes.c.loose).where(*self._conditions(among)).limit(256)
+        ends = (shapes.c.id, shapes.c.id.desc())
+        loose = [flag for end in ends for flag in self.connection.scalars(query.order_by(end))]
+        return 0 < len(loose) >= 2 * sum(loose)
+
     def labels(self) -> dict[int, str]:
         """The label of each shape that has one, by id."""
         query = select(shapes.c.id, shapes.c.label).where(shapes.c.label.is_not(None)).order_by(shapes.c.id)

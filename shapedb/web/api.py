@@ -147,7 +147,7 @@ def _answer(db: ShapeDB, query: Shape | Record, shape: Shape, parts: int, option
     return Answer(
         query=shape.name,
         parts=parts,
-        method=method_used(options.method, shape, db.settings),
+        method=hits[0].method if hits else method_used(options.method, shape, db.settings),
         drawing=Drawing.of(shape),
         hits=[Found(**vars(hit), drawing=Drawing.of(found, hit)) for hit, found in _drawn(db, hits)],
     )
