@@ -39,6 +39,7 @@ from shapedb.support.text import label_text, storable
 
 Answer = TypeVar("Answer")
 Item = TypeVar("Item")
+Result = TypeVar("Result", Hit, Record)
 Query = Source | Hit | Record
 _Path = str | os.PathLike[str]
 _DEFAULTS = SearchOptions()
@@ -224,7 +225,7 @@ class ShapeDB:
         """`search` for each query, sharing the work."""
 
         def answer(search: Search, probes: list[Probe]) -> list[list[Hit]]:
-            return list(map(search.hits, probes, search.rank(probes, count)))
+            return [list(map(self._linked, hits)) for hits in map(search.hits, probes, search.rank(probes, count))]
 
         count = _at_least(1, k, "k")
         return self._answer(queries, answer, options, _filter(label, where))
@@ -279,7 +280,10 @@ class ShapeDB:
         how = SearchOptions(method="fast", mirror=True) if lookalikes else SearchOptions(method="pm", mirror=mirror)
         with open_search(self._indexes, how) as search:
             groups = duplicate_groups(search, tolerance, mirror, progress)
-            return [[record_of(row) for _, row in sorted(search.reader.rows(group).items())] for group in groups]
+            return [
+                [self._linked(record_of(row)) for _, row in sorted(search.reader.rows(group).items())]
+                for group in groups
+            ]
 
     def get(self, shape_id: int) -> Shape:
         """A stored shape, where its source had it. Outlines come back evenly sampled."""
@@ -311,7 +315,7 @@ class ShapeDB:
         for batch in batches(found, 4096):
             with self._store.reading() as reader:
                 rows = reader.rows(batch)
-            yield from (record_of(rows[i]) for i in batch if i in rows)
+            yield from (self._linked(record_of(rows[i])) for i in batch if i in rows)
 
     def labels(self) -> dict[str, int]:
         """How many shapes have each label."""
@@ -351,6 +355,15 @@ class ShapeDB:
     def _describer(self, reading: Mapping[str, Any]) -> Describer:
         settings = self._store.settings
         return Describer(settings.read.updated(reading), settings.describe)
+
+    def _linked(self, result: Result) -> Result:
+        """The result, with the means by which `compare` gets its shape."""
+        object.__setattr__(result, "_fetch", self._fetch)
+        return result
+
+    def _fetch(self, result: Hit | Record) -> tuple[Shape | Description, Describer]:
+        describer = self._describer({})
+        return self._subject(result, describer), describer
 
     def _subject(self, query: Query, describer: Describer) -> Shape | Description:
         if not isinstance(query, Hit | Record):

@@ -19,8 +19,17 @@ class Match:
     method: str
 
 
+class Stored:
+    """A result that leads back to its database. The link is in a slot, so it is not among the result's values."""
+
+    __slots__ = ("_fetch",)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
+
 @dataclass(frozen=True, kw_only=True)
-class Hit(Match):
+class Hit(Match, Stored):
     """A stored shape that a search found."""
 
     id: int
@@ -51,7 +60,7 @@ class Classification:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Record:
+class Record(Stored):
     """A stored shape. `x`, `y`, `scale` and `angle` (degrees) lead from its upright form to its source."""
 
     id: int

@@ -2,18 +2,21 @@
 
 import cmath
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 from shapedb.config import Config, Method, ReadKeywords, Settings, load_config
-from shapedb.descriptors.describe import describe
+from shapedb.descriptors.describe import describe, source_shape
+from shapedb.descriptors.description import Description
+from shapedb.errors import UsageError
 from shapedb.ingest.tasks import Describer
 from shapedb.matching.comparison import Comparison, match
 from shapedb.moments.grey import why_unorientable
 from shapedb.moments.normalization import standardize, weighted
 from shapedb.readers import Source, read_all, read_one
 from shapedb.readers.curves import pair_forms
-from shapedb.results import Match
+from shapedb.results import Hit, Match, Record
 from shapedb.shape import Shape
 
 
@@ -49,8 +52,8 @@ def read(source: Source, config: Config | None = None, **reading: Unpack[ReadKey
 
 
 def compare(
-    first: Source,
-    second: Source,
+    first: Source | Hit | Record,
+    second: Source | Hit | Record,
     config: Config | None = None,
     *,
     method: Method = "auto",
@@ -60,15 +63,37 @@ def compare(
 ) -> Match:
     """The distance between two shapes, and the pose that lays the second on the first.
 
+    A `Hit` or a `Record` stands for its stored shape, and brings its database's settings unless `config` is given.
+
     >>> wedge = [(0, 0), (4, 0), (0, 3)]
     >>> found = compare([(0, 0), (0, 8), (-6, 0)], wedge)
     >>> round(found.distance, 9), round(found.angle), round(found.scale, 9)
     (0.0, 90, 2.0)
     """
-    describer, how = describer_for(config, reading), Comparison(method=method, upright=upright, mirror=mirror)
-    one, other = read_one(first, describer.reading), read_one(second, describer.reading)
-    one, other, method = pair_forms(one, other, how.method, lookalikes=describer.describe.lookalikes)
-    return match(one, other, replace(how, method=method), describer.describe)
+    how, sources = Comparison(method=method, upright=upright, mirror=mirror), (first, second)
+    stored = {place: _fetched(each) for place, each in enumerate(sources) if isinstance(each, Hit | Record)}
+    describer = describer_for(config, reading)
+    if stored and config is None:
+        _, own = next(iter(stored.values()))
+        describer = own._replace(read=own.read.updated(reading))
+    shapes = [
+        source_shape(stored[place][0]) if isinstance(each, Hit | Record) else read_one(each, describer.reading)
+        for place, each in enumerate(sources)
+    ]
+    one, other, method = pair_forms(shapes[0], shapes[1], how.method, lookalikes=describer.describe.lookalikes)
+    forms: list[Shape | Description] = [one, other]
+    for place, (description, own) in stored.items():
+        # What is stored gives a search's very distance; its geometry, sampled again, gives nearly that.
+        if forms[place] is shapes[place] and own.describe == describer.describe:
+            forms[place] = description
+    return match(forms[0], forms[1], replace(how, method=method), describer.describe)
+
+
+def _fetched(result: Hit | Record) -> tuple[Description, Describer]:
+    fetch: Callable[[Hit | Record], tuple[Description, Describer]] | None = getattr(result, "_fetch", None)
+    if fetch is None:
+        raise UsageError(f"this copy of a result has no link to its database; give db.get({result.id})")
+    return fetch(result)
 
 
 def normalize(source: Source, config: Config | None = None, **reading: Unpack[ReadKeywords]) -> Upright:

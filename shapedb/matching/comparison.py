@@ -136,9 +136,10 @@ def _pm_pose(probe: Probe, own: Complex, other: Complex, angle: float, upright: 
     return (0.0 if upright else query.angle + turn_between(own, other) - angle), False
 
 
-def match(query: Shape, other: Shape, how: Comparison, options: DescribeOptions) -> Match:
+def match(query: Shape | Description, other: Shape | Description, how: Comparison, options: DescribeOptions) -> Match:
     how = how.settled(loose=query.loose, lookalikes=options.lookalikes)
-    probe, described, pair = Probe.of(query, how, options), describe(other, options), np.zeros(1, np.int64)
+    described = describe(other, options) if isinstance(other, Shape) else other
+    probe, pair = Probe.of(query, how, options), np.zeros(1, np.int64)
     distance = distances([probe], Candidates.of([described], how), pair, pair, how)[0]
     blob = described.moments if how.method == "pm" else described.geometry
     [(angle, mirrored)] = poses(probe, [(blob, described.angle)], how)
