@@ -97,11 +97,13 @@ def _rows(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
                 yield number, cells
         return
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    tabbed = False
     try:
         for cells in reader:
             if any(cells := [cell.strip() for cell in cells]):
                 # Files that were edited by hand have spaces in some rows and a tab in others.
-                spaced = delimiter == "\t" and not any(cells[1:]) and _SPACED_PAIR.fullmatch(cells[0])
+                tabbed = tabbed or (delimiter == "\t" and sum(map(is_number, cells)) > 1)
+                spaced = tabbed and not any(cells[1:]) and _SPACED_PAIR.fullmatch(cells[0])
                 yield reader.line_num, cells[0].split() if spaced else cells
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}") from error

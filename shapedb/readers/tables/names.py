@@ -22,56 +22,13 @@ LIKELY_ID = re.compile(r".+ (id|name|no|nr|num|number|code)|individual|ind|indiv
 POINT = re.compile(rf"(point|pt|vertex|landmark|lm|lmk|coord|node|keypoint){_SERIAL}|order|seq|sequence")
 #: Names of a row's number, which may start again with each shape.
 INDEX = re.compile(r"|index|idx|i|n|no|nr|row|unnamed 0")
+#: Names of what kind of point a row is.
+KIND = re.compile(r"(.+ )?(type|kind|colou?r|flag|status|visible|visibility|v|note|comment)")
 #: Words for what is measured of a thing, as against where a point is.
-MEASURES = frozenset(
-    [
-        "length",
-        "len",
-        "width",
-        "height",
-        "area",
-        "perimeter",
-        "diameter",
-        "radius",
-        "weight",
-        "mass",
-        "volume",
-        "size",
-        "count",
-        "age",
-        "year",
-        "price",
-        "score",
-        "mean",
-        "median",
-        "std",
-        "sd",
-        "stdev",
-        "err",
-        "error",
-        "sigma",
-        "min",
-        "max",
-        "ratio",
-        "circularity",
-        "solidity",
-        "eccentricity",
-        "roundness",
-        "angle",
-        "thickness",
-        "temperature",
-        "temp",
-        "time",
-        "date",
-        "scale",
-        "resolution",
-        "res",
-        "spacing",
-        "velocity",
-        "speed",
-        "bbox",
-        "confidence",
-    ]
+_MEASURES = re.compile(
+    r"length|len|width|height|area|perimeter|diameter|radius|weight|mass|volume|size|count|age|year|price|score|"
+    r"mean|median|std|sd|stdev|err|error|sigma|min|max|ratio|circularity|solidity|eccentricity|roundness|angle|"
+    r"thickness|temperature|temp|time|date|scale|resolution|res|spacing|velocity|speed|bbox|confidence"
 )
 _UNITS: dict[Unit, str] = {
     "nm": "nm|nanomet(er|re)s?",
@@ -99,7 +56,7 @@ def words(name: str) -> str:
 
 
 def is_measure(name: str) -> bool:
-    return not MEASURES.isdisjoint(name.split())
+    return any(map(_MEASURES.fullmatch, name.split()))
 
 
 def unit_in(name: str) -> Unit | None:

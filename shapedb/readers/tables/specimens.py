@@ -34,36 +34,57 @@ class Specimens:
 
     def guess_keys(self) -> None:
         varied = [i for i in self._spare if 1 < self._distinct(i) < len(self._columns[i]) and self._may_be_id(i)]
-        varied = sorted(varied, key=self._rank, reverse=True)[:_MOST_CANDIDATES]
-        candidates = self._without_point_numbers(varied)
+        candidates = self._without_point_numbers(sorted(varied, key=self._rank, reverse=True)[:_MOST_CANDIDATES])
         named = [i for i in candidates if self._rank(i)]
         self.keys = self._by_name(named) if named else self._by_content(candidates)
+        if self.keys and self._label is not None and self._splits(self._label):
+            self._mind_labels(self._label)
+        if self.keys and self.point is not None:
+            self._mind_repeated_points(candidates, self.point)
+        elif named and self.keys:
+            self._mind_finer_columns([i for i in candidates if i not in named])
+        if not self.keys and self._label is not None and repeats(self._columns[self._label]):
+            self.keys = [self._label]
+        if not self.keys:
+            self.keys = [i for i in self._spare if naming.ID.fullmatch(self._names[i]) and self._distinct(i) == 1][:1]
+
+    def labels_name_points(self) -> bool:
+        """Whether each shape has the same labels, one on each point, as "nose" and "tail"."""
         label = self._label
-        if (
-            label is not None
-            and self.keys
-            and self._splits(label)
-            and self._smallest(*self.keys, label) >= _FEWEST_POINTS
-        ):
-            self.keys.insert(0, label)  # The numbers start again in each class.
+        if label is None or not self.keys or label in self.keys:
+            return False
+        return self._crossed(*self.keys, label) and self._smallest(*self.keys) >= _FEWEST_POINTS
+
+    def _mind_labels(self, label: int) -> None:
+        """One id has several labels."""
+        if self._smallest(*self.keys, label) >= _FEWEST_POINTS:  # The ids start again in each class.
+            self.keys.insert(0, label)
             self.warnings.append("Rows of one id have different labels, so each label is a shape; see --id-column.")
-        if self.point is not None and self.keys and not self._crossed(*self.keys, self.point):
-            # The numbers of the points repeat, so there is a second view or replicate of a specimen.
-            for other in candidates:
-                if self._crossed(*self.keys, other, self.point) and self._smallest(*self.keys, other) >= _FEWEST_POINTS:
-                    self.keys.append(other)
-                    self._guessed(other)
-                    break
-        if not self.keys and label is not None and repeats(self._columns[label]):
-            self.keys = [label]
-        self.keys = (
-            self.keys
-            or [
-                i
-                for i in self._spare
-                if self._rank(i) and self._distinct(i) == 1 and naming.ID.fullmatch(self._names[i])
-            ][:1]
-        )
+        elif len(self.keys) == 1 and self.point is None and counts(self._columns[self.keys[0]]):
+            self.point = self.keys.pop()
+
+    def _mind_repeated_points(self, candidates: list[int], point: int) -> None:
+        """Where a specimen has each point twice, some column tells its views or replicates apart."""
+        if self._crossed(*self.keys, point):
+            return
+        for other in candidates:
+            if self._crossed(*self.keys, other, point) and self._smallest(*self.keys, other) >= _FEWEST_POINTS:
+                self.keys.append(other)
+                self._guessed(other)
+                return
+
+    def _mind_finer_columns(self, unnamed: list[int]) -> None:
+        """A name such as "group" or "site_id" may stand for many specimens, which a column of any name lists."""
+        key = self.keys[0]
+        finer = [i for i in unnamed if self._splits(i) and not naming.KIND.fullmatch(self._names[i])]
+        nested = [i for i in finer if self._distinct(*self.keys, i) == self._distinct(i)]
+        if nested and self._names[key] != "id" and "specimen" not in self._names[key]:
+            self.keys = [max(nested, key=self._distinct)]
+            self._guessed(self.keys[0])
+        elif others := nested or [i for i in finer if self._in_runs_together(key, i)]:
+            self._passed_over(others[0])
+        elif self._names[key] == "id" and counts(self._columns[key]):
+            self.warnings.append("The column 'id' was taken for shapes, but may number their points; see --id-column.")
 
     def groups(self, count: int, *, guessing: bool) -> dict[str, list[int]]:
         """The rows of each shape, in the order of their points' numbers."""
@@ -111,7 +132,7 @@ class Specimens:
             return 2 * self._distinct(place) <= len(column)
         if any(is_missing(cell) or (is_number(cell) and "." in cell) for cell in set(column)):
             return False
-        if naming.is_measure(name):
+        if naming.is_measure(name) or naming.KIND.fullmatch(name):
             return in_runs(column)
         return counts(column) or self._smallest(place) >= 2
 
@@ -125,9 +146,7 @@ class Specimens:
                 loser = min(pair, key=lambda i: (self._crossed(i, self.point or 0), self._rank(i)))
             else:
                 loser, winner = sorted(pair, key=self._standing)
-                tied = self._standing(loser)[:2] == self._standing(winner)[:2]
-                doubtful = tied and self._rank(winner) <= self._rank(loser)
-                if doubtful and self._names[winner] and not naming.INDEX.fullmatch(self._names[loser]):
+                if not self._plainly_wins(winner, loser):
                     self._guessed(winner)
                 self.point = loser if self.point is None else self.point
             kept.remove(loser)
@@ -138,10 +157,19 @@ class Specimens:
             return True
         return self._smallest(place) >= _FEWEST_POINTS and not counts(self._columns[place])
 
-    def _standing(self, place: int) -> tuple[bool, bool, bool, int]:
-        column = self._columns[place]
-        named_text = not all(map(str.isdecimal, column)) and (self._rank(place) > 0 or in_runs(column))
-        return self._rank(place) == 2, named_text, in_runs(column), self._rank(place)
+    def _standing(self, place: int) -> tuple[bool, bool, bool, bool, int]:
+        """A telling name counts most, then an id in words, then rows that stand together."""
+        worded, rank = self._is_worded(place), self._rank(place)
+        return rank == 2, worded and self._names[place] == "id", in_runs(self._columns[place]), worded, rank
+
+    def _plainly_wins(self, winner: int, loser: int) -> bool:
+        if self._standing(winner)[:2] != self._standing(loser)[:2]:
+            return True
+        usual = self._rank(winner) > self._rank(loser) or bool(naming.INDEX.fullmatch(self._names[loser]))
+        return usual and in_runs(self._columns[winner]) and self._is_worded(winner) >= self._is_worded(loser)
+
+    def _is_worded(self, place: int) -> bool:
+        return not all(map(str.isdecimal, self._columns[place]))
 
     def _by_name(self, named: list[int]) -> list[int]:
         sure = [i for i in named if naming.ID.fullmatch(self._names[i]) and not self._names[i].endswith("name")]
@@ -177,7 +205,7 @@ class Specimens:
         if (
             nested
             or len(set(Counter(column).values())) == 1
-            or (self._label is not None and self._in_runs_by_label(best))
+            or (self._label is not None and self._in_runs_together(best, self._label))
         ):
             if not nested or is_number(column[0]):
                 self._guessed(best)
@@ -185,8 +213,8 @@ class Specimens:
         self._passed_over(best)
         return []
 
-    def _in_runs_by_label(self, place: int) -> bool:
-        return in_runs([f"{a}/{b}" for a, b in zip(self._columns[place], self._columns[self._label or 0], strict=True)])
+    def _in_runs_together(self, first: int, second: int) -> bool:
+        return in_runs([f"{a}/{b}" for a, b in zip(self._columns[first], self._columns[second], strict=True)])
 
     def _splits(self, place: int) -> bool:
         return all(self._columns[place]) and self._distinct(*self.keys, place) > self._distinct(*self.keys)

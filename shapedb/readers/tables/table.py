@@ -125,6 +125,7 @@ def _long_parts(
         specimens.guess_keys()
     else:
         specimens.keys = [key]
+    label = None if specimens.labels_name_points() else label
     groups = specimens.groups(len(points), guessing=key is None)
     warnings += tuple(dict.fromkeys(specimens.warnings))
     if not specimens.keys and len(groups) == 1:
