@@ -163,10 +163,12 @@ def test_labels_have_one_unicode_form(db, tmp_path):
 def test_hits_can_be_compared(db, leaves):
     db.add_many(leaves)
     first, second = db.search(leaves[0], 2)
-    db.close()
     assert shapedb.compare(leaves[0], second).distance == pytest.approx(second.distance, rel=1e-4)
     assert shapedb.compare(first, second).distance == pytest.approx(second.distance, rel=1e-4)
     assert vars(first) == dataclasses.asdict(first)
     assert (copy := pickle.loads(pickle.dumps(first))) == first
     with pytest.raises(UsageError, match=r"db\.get"):
         shapedb.compare(copy, second)
+    db.close()
+    with pytest.raises(UsageError, match="closed"):
+        shapedb.compare(first, second)

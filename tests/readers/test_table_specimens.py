@@ -46,7 +46,6 @@ def contents(points):
         ("filename,species", "f{w}.png,{s}"),
         ("leaf_id,species", "l{w},{s}"),
         ("species,wing", "{s},w{w}"),
-        ("id,label", "{w},tip{p}"),
         ("file,id", "f{w},{p}"),
         ("id,name", "w{w},tip{p}"),
         ("wing,landmark", "{w},{p}"),
@@ -74,6 +73,7 @@ def test_the_specimen_is_found_in_any_row_order(tmp_path, wings, rng, header, pa
         ("species,leaf", "{s},{k}", "specimen"),
         ("wing,id", "{w},{p}", "specimen"),
         ("wing", "w{w}", "any"),
+        ("label,id", "w{w},{p}", "specimen"),
         ("group,wing", "{s},w{w}", "any"),
         ("species,id", "{s},{p}", "specimen"),
         ("species,landmark", "{s},{p}", "landmark"),
@@ -84,6 +84,11 @@ def test_a_guess_names_the_option_that_settles_it(tmp_path, wings, rng, header, 
     shapes = read(tmp_path, [header + ",x,y", *long_rows(pattern + ",{x},{y}", wings, order, rng)])
     assert contents(shape.points for shape in shapes) == contents(wings)
     assert all("--id-column" in shape.warnings[0] for shape in shapes)
+
+
+def test_labels_that_name_landmarks_are_no_classes(tmp_path, wings, rng):
+    shapes = read(tmp_path, ["id,label,x,y", *long_rows("{w},tip{p},{x},{y}", wings, "specimen", rng)])
+    assert [(shape.points.tolist(), shape.label) for shape in shapes] == [(wing, None) for wing in wings.tolist()]
 
 
 def test_numbered_points_are_put_in_order(tmp_path, wings, rng):

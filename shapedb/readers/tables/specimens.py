@@ -62,6 +62,8 @@ class Specimens:
             self.warnings.append("Rows of one id have different labels, so each label is a shape; see --id-column.")
         elif len(self.keys) == 1 and self.point is None and counts(self._columns[self.keys[0]]):
             self.point = self.keys.pop()
+            if self._crossed(label, self.point):  # As well, the labels may name the landmarks of each id.
+                self._guessed(label)
 
     def _mind_repeated_points(self, candidates: list[int], point: int) -> None:
         """Where a specimen has each point twice, some column tells its views or replicates apart."""
