@@ -126,6 +126,11 @@ def test_wide_tables(tmp_path, wings, name, interleaved):
     assert (shapes[0].unit, shapes[0].warnings) == ("mm" if "mm" in name else None, ())
 
 
+def test_a_wide_tables_units_and_total_are_no_specimens(tmp_path):
+    [shape] = read(tmp_path, ["id,x1,y1,x2,y2,x3,y3", "-" + ",cm" * 6, "a,0,0,4,0,0,3", "Total,0,0,4,0,0,3"])
+    assert (shape.points.tolist(), shape.unit) == ([0, 4, 3j], "cm") and "summary" in shape.warnings[0]
+
+
 def test_a_missing_landmark_is_left_out_with_a_warning(tmp_path):
     first, second = read(tmp_path, ["id,x1,y1,x2,y2,x3,y3,x4,y4", "a,0,0,NA,NA,4,0,0,3", "b,0,0,1,1,4,0,0,3"])
     assert (first.points.tolist(), len(second.points), second.warnings) == ([0, 4, 3j], 4, ())

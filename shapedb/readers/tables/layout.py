@@ -63,9 +63,13 @@ def _header(above: list[list[str]], width: int, delimiter: str) -> list[str] | N
         if filled(cells) > 1 and width - 1 <= len(cells) and filled(cells) <= width:
             if {"x", "y"} <= {re.split(r"[\W_]", cell.lower())[0] for cell in cells}:
                 units = headers[0] if headers and len(headers[0]) == len(cells) else [""] * len(cells)
-                return [f"{name} ({unit})" if unit_in(unit) else name for name, unit in zip(cells, units, strict=True)]
+                return with_units(cells, units)
             headers += [] if commented else [cells]
     return next(iter(headers), None)
+
+
+def with_units(header: list[str], units: list[str]) -> list[str]:
+    return [f"{name} ({unit})" if unit_in(unit) else name for name, unit in zip(header, units, strict=True)]
 
 
 def _flawed_point(cells: list[str], usual: tuple[int, ...], width: int) -> bool:
@@ -92,13 +96,18 @@ def find_body(rows: Iterable[Row], opening: Opening, width: int) -> Body:
         elif place:
             body.gaps.append(Gap(len(body.rows), title_of(titles[0]) if titles else str(place + 1) if notes else ""))
         body.rows.extend(points)
-    kept = len(body.rows)
-    while kept > _FEWEST_POINTS and _is_summary(body.rows[kept - 1][1], body.rows[kept - 2][1]):
-        kept -= 1
-    if kept < len(body.rows):
-        body.warnings.append(f"The summary from line {body.rows[kept][0]} on was left out.")
-        del body.rows[kept:]
+    body.warnings.extend(drop_summary(body.rows, _FEWEST_POINTS))
     return body
+
+
+def drop_summary(rows: list[Row], fewest: int) -> list[str]:
+    """Remove the totals and means that end a table of at least `fewest` other rows, and give the warning."""
+    kept = len(rows)
+    while kept > fewest and _is_summary(rows[kept - 1][1], rows[kept - 2][1]):
+        kept -= 1
+    warnings = [f"The summary from line {line} on was left out." for line, _ in rows[kept : kept + 1]]
+    del rows[kept:]
+    return warnings
 
 
 def title_of(cells: list[str]) -> str:

@@ -10,7 +10,7 @@ from shapedb.readers.base import Part, Reading
 from shapedb.readers.decoding import decode
 from shapedb.readers.tables import flat, layout, wide
 from shapedb.readers.tables.blocks import Gap
-from shapedb.readers.tables.cells import Row, filled, is_comment, is_number, split_rows
+from shapedb.readers.tables.cells import Row, filled, is_comment, is_missing, is_number, split_rows
 from shapedb.readers.tables.geometries import WKT
 from shapedb.readers.tables.points import warned
 from shapedb.readers.tables.table import parts_of
@@ -42,13 +42,7 @@ def row_parts(rows: Iterator[Row], delimiter: str, reading: Reading) -> Iterator
         return iter(flat.cellpose_parts(itertools.chain(first, rows), reading))
     if (found := _one_shape_a_row(first)) is not None:
         header, start = found
-        body = [row for row in itertools.chain(first[start:], rows) if not is_comment(row[1]) or filled(row[1]) > 2]
-        while len(body) > 1 and filled(body[-1][1]) == 1 < filled(header or []) and not WKT.match(body[-1][1][0]):
-            body.pop()  # A note.
-        if not body:
-            raise InputError("there are no points: nothing is below the header")
-        header, width = _fitted(header, filled(body[0][1]))
-        return parts_of(header, _columns(body, width, ragged=True), [line for line, _ in body], delimiter, reading)
+        return _shape_rows(header, itertools.chain(first[start:], rows), delimiter, reading)
     opening = layout.find_opening(first, delimiter)
     header, width = _fitted(opening.header, filled(first[opening.start][1]))
     if width > _MOST_COLUMNS:
@@ -56,7 +50,7 @@ def row_parts(rows: Iterator[Row], delimiter: str, reading: Reading) -> Iterator
     above = first[opening.start - 1][1] if opening.start else [""]
     # A title such as "HN-801 glider" may hold a tab, but headings seldom hold a number.
     numbered = bool(header and re.search(r"\d", header[0]))
-    maybe_title = width == 2 and (delimiter == " " or (delimiter == "\t" and numbered))
+    maybe_title = (delimiter == " " and width == 2) or (delimiter == "\t" and numbered and len(opening.numeric) == 2)
     opening = opening._replace(first_word=above[0])
     points, gaps, warnings = layout.find_body(itertools.chain(first[opening.start :], rows), opening, width)
     if not points:
@@ -65,6 +59,22 @@ def row_parts(rows: Iterator[Row], delimiter: str, reading: Reading) -> Iterator
         gaps.insert(0, Gap(0, layout.title_of(above)))
     columns, lines = _columns(points, width, ragged=delimiter != " "), [line for line, _ in points]
     return warned(parts_of(header, columns, lines, delimiter, reading, gaps, maybe_title=maybe_title), *warnings)
+
+
+def _shape_rows(header: list[str] | None, rows: Iterable[Row], delimiter: str, reading: Reading) -> Iterator[Part]:
+    body = [row for row in rows if not is_comment(row[1]) or filled(row[1]) > 2]
+    while len(body) > 1 and filled(body[-1][1]) == 1 < filled(header or []) and not WKT.match(body[-1][1][0]):
+        body.pop()  # A note.
+    if not body:
+        raise InputError("there are no points: nothing is below the header")
+    top = body[0][1]
+    holds_units = not any(map(is_number, top)) and not is_missing(top[-1]) and len(body) > 1
+    if header and holds_units and len(top) == len(header) and wide.landmark_columns(header):
+        header, body = layout.with_units(header, top), body[1:]
+    warnings = layout.drop_summary(body, 1)
+    header, width = _fitted(header, filled(body[0][1]))
+    columns, lines = _columns(body, width, ragged=True), [line for line, _ in body]
+    return warned(parts_of(header, columns, lines, delimiter, reading), *warnings)
 
 
 def _one_shape_a_row(rows: list[Row]) -> tuple[list[str] | None, int] | None:
