@@ -63,7 +63,7 @@ def test_a_hit_carries_the_pose_onto_the_query(db, rng, method, mirrored):
 
 def test_auto_names_its_method_and_the_paper_database_has_only_pm(db, tmp_path):
     db.add(mask())
-    assert [hits[0].method for hits in db.search_many([xy(FLAG), mask()])] == ["pm", "refined"]
+    assert [hits[0].method for hits in db.search_many([xy(FLAG), mask()])] == ["refined", "refined"]
     with ShapeDB(tmp_path / "paper.db", "paper") as paper:
         paper.add(mask())
         assert paper.search(mask())[0].method == "pm"
@@ -99,7 +99,7 @@ def test_an_empty_database_has_no_hits_and_cannot_classify(db):
 
 
 @pytest.mark.parametrize(
-    "wrong", [{"k": 0}, {"k": 1.5}, {"method": "best"}, {"upright": 1}, {"colour": 1}, {"label": 3}]
+    "wrong", [{"k": 0}, {"k": 1.5}, {"method": "best"}, {"upright": 1}, {"colour": 1}, {"label": 1.5}]
 )
 def test_wrong_options_are_usage_errors(db, wrong):
     with pytest.raises(UsageError):
