@@ -36,7 +36,9 @@ def value_parts(value: Any, reading: Reading) -> Iterator[Part]:
     elif isinstance(value, Mapping) or (isinstance(value, list) and value and isinstance(value[0], Mapping)):
         with parsing("as JSON"):
             document = json.dumps(value, default=lambda array: array.tolist())
-        yield from parts_in(document.encode(), "value.json", Reading(replace(reading.options, encoding=None)))
+        yield from parts_in(
+            document.encode(), "value.json", reading._replace(options=replace(reading.options, encoding=None))
+        )
     elif isinstance(value, list | tuple) and value and _holds_shapes(value):
         yield from _list_parts(value, reading)
     else:
