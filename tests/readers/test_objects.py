@@ -166,7 +166,8 @@ def test_hits_can_be_compared(db, leaves):
     assert shapedb.compare(leaves[0], second).distance == pytest.approx(second.distance, rel=1e-4)
     assert shapedb.compare(first, second).distance == pytest.approx(second.distance, rel=1e-4)
     assert vars(first) == dataclasses.asdict(first)
-    assert (copy := pickle.loads(pickle.dumps(first))) == first
+    copy = pickle.loads(pickle.dumps(first))
+    assert copy == first
     with pytest.raises(UsageError, match=r"db\.get"):
         shapedb.compare(copy, second)
     db.close()

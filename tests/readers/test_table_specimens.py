@@ -3,7 +3,6 @@
 import unicodedata
 from pathlib import Path
 
-import numpy as np
 import pytest
 from figures import cloud
 
