@@ -120,6 +120,11 @@ def test_cellpose_and_yolo_have_y_down(tmp_path, rng):
     assert shapes[0].outlines[0].tolist() == (FLAG.conj() / 256).tolist()
 
 
+def test_a_flawed_first_geometry_is_not_the_header(tmp_path):
+    with pytest.raises(InputError, match="'oops' is not a WKT geometry"):
+        read(tmp_path, OUTLINES["WKT"].replace("\n", "\n0,oops\n", 1))
+
+
 def test_a_matrix_is_not_cellpose(tmp_path, rng):
     with pytest.raises(InputError, match="columns of numbers"):
         read(tmp_path, "".join(",".join(map(str, row)) + "\n" for row in rng.integers(0, 255, (30, 30))))

@@ -82,8 +82,8 @@ def _one_shape_a_row(rows: list[Row]) -> tuple[list[str] | None, int] | None:
     for place, (_, cells) in enumerate(rows[:_HEADER_ROWS]):
         if any(map(WKT.match, cells)) and not is_comment(cells):
             start = place
-            while start > 1 and len(rows[start - 2][1]) == len(cells) and not all(rows[start - 1][1]):
-                start -= 1  # Rows without a geometry.
+            while start > 1 and len(cells) > 1 and filled(rows[start - 2][1]) >= filled(cells):
+                start -= 1  # A row whose geometry is missing or flawed must be refused, not taken for the header.
             headed = start and filled(rows[start - 1][1]) >= filled(cells) - 1
             return rows[start - 1][1] if headed else None, start
         if not all(map(is_number, cells)) and wide.landmark_columns(cells):
