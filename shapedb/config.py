@@ -18,6 +18,17 @@ Polarity: TypeAlias = Literal["auto", "dark", "light"]
 Split: TypeAlias = Literal["none", "objects", "touching", "labels"]
 Keep: TypeAlias = Literal["auto", "largest", "all"]
 Unit: TypeAlias = Literal["nm", "um", "mm", "cm", "m", "km", "pt", "in", "ft"]
+MILLIMETRES = {
+    "nm": 1e-6,
+    "um": 1e-3,
+    "mm": 1.0,
+    "cm": 10.0,
+    "m": 1e3,
+    "km": 1e6,
+    "pt": 25.4 / 72,
+    "in": 25.4,
+    "ft": 304.8,
+}
 
 _hints: Callable[[type], dict[str, Any]] = cache(typing.get_type_hints)
 

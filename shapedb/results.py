@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+#: The fields of a `Hit` and of a `Record` that give its size.
+MEASURES = ("unit", "width", "height", "area", "perimeter")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Match:
@@ -19,14 +22,29 @@ class Match:
     method: str
 
 
+class Stored:
+    """A result that leads back to its database. The link is in a slot, so it is not among the result's values."""
+
+    __slots__ = ("_fetch",)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
+
 @dataclass(frozen=True, kw_only=True)
-class Hit(Match):
+class Hit(Match, Stored):
     """A stored shape that a search found."""
 
     id: int
     name: str
     label: str | None
     metadata: dict[str, Any]
+    #: The stored shape's own size, as in `Record`.
+    unit: str | None = None
+    width: float | None = None
+    height: float | None = None
+    area: float | None = None
+    perimeter: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +52,7 @@ class Classification:
     """A label, or None where no labelled shape is near enough.
 
     Attributes:
-        distance: To the nearest shape of the winning class.
+        distance: To the nearest shape of the winning class; infinite if `size_within` let no shape through.
         runner_up: The nearest other class, if there is one.
         margin: How much farther that class is. A vote can make it negative.
     """
@@ -51,7 +69,7 @@ class Classification:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Record:
+class Record(Stored):
     """A stored shape. `x`, `y`, `scale` and `angle` (degrees) lead from its upright form to its source."""
 
     id: int
@@ -64,6 +82,14 @@ class Record:
     fold: int
     confidence: float
     metadata: dict[str, Any]
+    #: None where the source gave no real size. The next four are then in its coordinates, such as pixels.
+    unit: str | None = None
+    #: Along the source's x and y.
+    width: float | None = None
+    height: float | None = None
+    #: Holes are taken from the first and added to the second. Loose points have neither.
+    area: float | None = None
+    perimeter: float | None = None
 
 
 @dataclass(kw_only=True)

@@ -2,17 +2,21 @@
 
 import cmath
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Unpack
 
 from shapedb.config import Config, ReadKeywords, Settings, load_config
-from shapedb.descriptors.describe import describe
+from shapedb.descriptors.describe import describe, source_shape
+from shapedb.descriptors.description import Description
+from shapedb.errors import UsageError
 from shapedb.ingest.tasks import Describer
 from shapedb.matching.comparison import Comparison, match
 from shapedb.moments.grey import why_unorientable
 from shapedb.moments.normalization import standardize, weighted
 from shapedb.readers import Source, read_all, read_one
-from shapedb.results import Match
+from shapedb.readers.curves import pair_forms
+from shapedb.results import Hit, Match, Record
 from shapedb.shape import Shape
 
 
@@ -37,20 +41,33 @@ class Upright:
     warning: str | None
 
 
-def describer_for(config: Config | None, reading: Any) -> Describer:
-    settings = Settings().updated(load_config(config))
-    given = frozenset(name for name, value in reading.items() if value is not None)
-    return Describer(settings.read.updated(reading), settings.describe, given)
+def describer_for(config: Config | None, reading: Mapping[str, Any]) -> Describer:
+    return Describer.of(Settings().updated(load_config(config)), reading)
 
 
 def read(source: Source, config: Config | None = None, **reading: Unpack[ReadKeywords]) -> list[Shape]:
-    """Every shape of a file or an array. Raises `InputError` if any of them is refused."""
+    """Read every shape of a file or a Python object.
+
+    Args:
+        source: A path, a file object, points, an image array, or another library's contour, geometry or table.
+        config: Settings, as for `ShapeDB`. Give `db.settings` to read as a database does.
+        **reading: The reading options of docs/formats.md.
+
+    Returns:
+        The shapes. Each one's `warnings` say what was left out or guessed.
+
+    Raises:
+        InputError: The source, or any shape in it, is refused.
+
+    >>> read([(0, 0), (4, 0), (0, 3)], outline=True)
+    [Shape(name='', label=None, outlines=1, points=3)]
+    """
     return read_all(source, describer_for(config, reading).reading)
 
 
 def compare(
-    first: Source,
-    second: Source,
+    first: Source | Hit | Record,
+    second: Source | Hit | Record,
     config: Config | None = None,
     *,
     method: str = "auto",
@@ -60,17 +77,66 @@ def compare(
 ) -> Match:
     """The distance between two shapes, and the pose that lays the second on the first.
 
+    Args:
+        first, second: Anything that holds one shape. A `Hit` or a `Record` stands for its stored shape.
+        config: Settings, as for `ShapeDB`. By default those of a hit's database.
+        method, upright, mirror: As for `ShapeDB.search`.
+        **reading: Reading options, for both.
+
+    Returns:
+        The distance, which is the same either way round, and the pose.
+
+    Raises:
+        InputError: Either holds no shape, or several.
+
     >>> wedge = [(0, 0), (4, 0), (0, 3)]
     >>> found = compare([(0, 0), (0, 8), (-6, 0)], wedge)
     >>> round(found.distance, 9), round(found.angle), round(found.scale, 9)
     (0.0, 90, 2.0)
     """
-    describer, how = describer_for(config, reading), Comparison(method=method, upright=upright, mirror=mirror)
-    return match(read_one(first, describer.reading), read_one(second, describer.reading), how, describer.describe)
+    how, sources = Comparison(method=method, upright=upright, mirror=mirror), (first, second)
+    stored = {place: _fetched(each) for place, each in enumerate(sources) if isinstance(each, Hit | Record)}
+    describer = describer_for(config, reading)
+    if stored and config is None:
+        _, own = next(iter(stored.values()))
+        describer = own._replace(read=own.read.updated(reading), given=describer.given)
+    shapes = [
+        source_shape(stored[place][0]) if isinstance(each, Hit | Record) else read_one(each, describer.reading)
+        for place, each in enumerate(sources)
+    ]
+    forms: list[Shape | Description] = [*pair_forms(shapes[0], shapes[1], keep_loose=how.keeps_loose)]
+    for place, (description, own) in stored.items():
+        # What is stored gives a search's very distance; its geometry, sampled again, gives nearly that.
+        if forms[place] is shapes[place] and own.describe == describer.describe:
+            forms[place] = description
+    return match(forms[0], forms[1], how, describer.describe)
+
+
+def _fetched(result: Hit | Record) -> tuple[Description, Describer]:
+    fetch: Callable[[Hit | Record], tuple[Description, Describer]] | None = getattr(result, "_fetch", None)
+    if fetch is None:
+        raise UsageError(f"this copy of a result has no link to its database; give db.get({result.id})")
+    return fetch(result)
 
 
 def normalize(source: Source, config: Config | None = None, **reading: Unpack[ReadKeywords]) -> Upright:
-    """Remove a shape's position, size and rotation, by Principal Moment Analysis."""
+    """Remove a shape's position, size and rotation, by Principal Moment Analysis.
+
+    Args:
+        source: Anything that holds one shape.
+        config: Settings, as for `ShapeDB`.
+        **reading: Reading options.
+
+    Returns:
+        The upright shape, the pose that it had, and how far its angle can be trusted.
+
+    Raises:
+        InputError: It holds no shape, or several.
+
+    >>> square = normalize([(1, 1), (3, 1), (3, 3), (1, 3)])
+    >>> square.x, square.y, square.fold
+    (2.0, 2.0, 4)
+    """
     describer = describer_for(config, reading)
     shape = read_one(source, describer.reading)
     found = describe(shape, describer.describe, moments_only=True)

@@ -24,13 +24,13 @@ def collections(data, tmp_path_factory):
 @pytest.mark.parametrize(
     ("name", "method", "diffuse", "bullseye", "accuracy"),
     [
-        ("mpeg7", "pm", False, 0.37, 0.61),
-        ("mpeg7", "fast", False, 0.83, 0.97),
-        ("mpeg7", "refined", False, 0.91, 0.985),
-        ("mpeg7", "refined", True, 0.96, 0.99),
-        ("leaves50", "fast", False, 0.81, 0.84),
-        ("leaves50", "refined", False, 0.87, 0.89),
-        ("leaves50", "refined", True, 0.93, 0.93),
+        ("mpeg7", "pm", False, 0.45, 0.70),
+        ("mpeg7", "fast", False, 0.848, 0.975),
+        ("mpeg7", "refined", False, 0.923, 0.99),
+        ("mpeg7", "refined", True, 0.97, 0.991),
+        ("leaves50", "fast", False, 0.897, 0.945),
+        ("leaves50", "refined", False, 0.922, 0.935),
+        ("leaves50", "refined", True, 0.945, 0.95),
     ],
 )
 @pytest.mark.xdist_group("public data")
@@ -46,7 +46,7 @@ def test_mpeg7_has_the_right_polarity(data):
         assert np.array_equal(found.points, told.points), file.name
 
 
-@pytest.mark.parametrize(("sigma", "floor"), [(0, 1), (0.05, 0.9)])
+@pytest.mark.parametrize(("sigma", "floor"), [(0, 1), (0.05, 0.93)])
 def test_mpeg7_angles(data, rng, sigma, floor):
     right = []
     for file in sorted((data / "mpeg7").glob("*.png")):

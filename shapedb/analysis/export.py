@@ -15,14 +15,14 @@ from shapedb.descriptors.registry import FEATURES, MOMENTS
 from shapedb.descriptors.vector import DIMENSIONS
 from shapedb.errors import UsageError
 from shapedb.matching.pm import as_moments
-from shapedb.results import Record
+from shapedb.results import MEASURES, Record
 from shapedb.shape import Complex
 from shapedb.storage import schema
 from shapedb.storage.reader import Reader, record_of
 from shapedb.support.files import output
 from shapedb.support.text import metadata_json, spreadsheet_cell
 
-_FIELDS = [field.name for field in fields(Record)]
+_FIELDS = [field.name for field in fields(Record) if field.name not in MEASURES]
 _Shapes = Iterator[tuple[Record, Complex, Any]]
 
 
@@ -57,19 +57,21 @@ def _write_csv(path: Path, shapes: _Shapes, orders: int, dimensions: int) -> Non
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         parts = [f"pm{order}_{part}" for order in range(orders) for part in ("re", "im")]
-        writer.writerow([*_FIELDS, "k_b", *parts, *(f"fast{place}" for place in range(dimensions))])
+        writer.writerow([*_FIELDS, "k_b", *parts, *(f"fast{place}" for place in range(dimensions)), *MEASURES])
         for record, moments, vector in shapes:
             padded = np.pad(moments, (0, orders - len(moments))).view(np.float64)
-            cells = map(spreadsheet_cell, asdict(record).values())
-            writer.writerow([*cells, len(moments), *padded.tolist(), *vector.tolist()])
+            cells = (spreadsheet_cell(getattr(record, name)) for name in _FIELDS)
+            measures = (getattr(record, name) for name in MEASURES)
+            writer.writerow([*cells, len(moments), *padded.tolist(), *vector.tolist(), *measures])
 
 
 def _write_npz(path: Path, shapes: _Shapes, all_moments: Complex, vectors: Any) -> None:
-    columns: dict[str, list[Any]] = {name: [] for name in [*_FIELDS, "k_b"]}
+    columns: dict[str, list[Any]] = {name: [] for name in [*_FIELDS, "k_b", *MEASURES]}
     for place, (record, moments, vector) in enumerate(shapes):
         all_moments[place, : len(moments)], vectors[place] = moments, vector
-        texts = {"label": record.label or "", "metadata": metadata_json(record.metadata)}
-        for name, value in (asdict(record) | texts | {"k_b": len(moments)}).items():
+        texts = {"label": record.label or "", "metadata": metadata_json(record.metadata), "unit": record.unit or ""}
+        numbers = {name: np.nan for name in MEASURES if getattr(record, name) is None}
+        for name, value in (asdict(record) | numbers | texts | {"k_b": len(moments)}).items():
             columns[name].append(value)
     arrays: dict[str, Any] = {name: np.array(values) for name, values in columns.items()} | {"pm": all_moments}
     with path.open("wb") as file:

@@ -56,7 +56,7 @@ def _options(
 
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        tell(record.getMessage())
+        tell("warning: " * (record.levelno == logging.WARNING) + record.getMessage())
 
 
 def main() -> None:

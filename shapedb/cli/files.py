@@ -16,7 +16,7 @@ File = Annotated[Path, Argument(metavar="FILE")]
 
 
 def _output(file: Path, out: Path | None, ending: str, force: bool) -> Path:
-    out = out or Path(file.stem + ending)
+    out = out or Path((file.stem or file.resolve().name) + ending)
     check_output(out, [file], force=force)
     return out
 
@@ -38,6 +38,7 @@ def show(
     from shapedb import standalone
     from shapedb.pictures import figures, sheet
     from shapedb.readers import read_paths
+    from shapedb.support.doubts import log_warnings
 
     tables, out = opt.settings(config, mode), _output(file, out, ".show.png", force)
     describer = standalone.describer_for(tables, reading)
@@ -45,8 +46,7 @@ def show(
     if found:
         figure, count = sheet.figure_of(file, found, tables, describer.reading.options, limit)
         figures.save(figure, out)
-        for line in sheet.warning_lines([shape for _, shape in found]):
-            tell(line)
+        log_warnings(shape for _, shape in found)
         tell(f"wrote {out}" + (f", with {count} of {len(found)} shapes" if len(found) > count else ""))
     refuse(errors)
 

@@ -29,6 +29,9 @@ if TYPE_CHECKING:
     Method = str
 else:
     Method = Annotated[Literal[CHOICES], Option(help="auto is pm between loose points, and refined for the rest.")]
+SizeWithin = Annotated[
+    float | None, Option(min=0, metavar="SHARE", help="Only shapes of the same real size, to within this, as in 0.02.")
+]
 Upright = Annotated[bool, Option("--upright", help="Rotation counts: 6 is not 9.")]
 Mirror = Annotated[bool | None, Option("--mirror/--no-mirror", help="Match mirror images. On, except for pm.")]
 Diffuse = Annotated[bool, Option("--diffuse", help="Let the collection's neighbourhoods improve the order.")]

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -12,8 +11,6 @@ from typing import Any
 import typer
 
 from shapedb.support.text import printable, spreadsheet_cell
-
-_PARTICULARS = re.compile(r"""(?<!\w)'.*?'(?!\w)|".*?"|\d[\d.,]*""")
 
 
 def tell(message: str) -> None:
@@ -26,15 +23,6 @@ def refuse(errors: Sequence[str]) -> None:
         tell(f"error: {error}")
     if errors:
         raise typer.Exit(1)
-
-
-def warn(warnings: Iterable[str]) -> None:
-    """Print each kind of "file: sentence" once, with its count. Kinds differ in more than numbers and quotations."""
-    kinds: dict[str, list[str]] = {}
-    for warning in warnings:
-        kinds.setdefault(_PARTICULARS.sub("", warning.partition(": ")[2]), []).append(warning)
-    for first, *others in kinds.values():
-        tell(f"warning: {first}" + (f" (and {len(others)} more like this)" if others else ""))
 
 
 def emit(form: str, document: Any, rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> None:

@@ -1,8 +1,9 @@
 """Commands that search a database."""
 
+import math
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Unpack
+from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
 from typer import Option
 
@@ -11,6 +12,7 @@ from shapedb.cli.output import emit, progress_bar, refuse, tell
 from shapedb.cli.reading import reads_files
 from shapedb.config import ReadKeywords
 from shapedb.errors import UsageError
+from shapedb.results import MEASURES, Hit, Record
 
 if TYPE_CHECKING:
     from shapedb.analysis.metrics import Evaluation, Mistake
@@ -29,6 +31,14 @@ def _queries(db: "ShapeDB", files: list[str], reading: ReadKeywords) -> tuple[li
     return [shape for _, shape in found], errors
 
 
+def _size(shape: Hit | Record) -> str:
+    return "" if shape.width is None else f"{shape.width:.4g} x {shape.height:.4g} {shape.unit or ''}".rstrip()
+
+
+def _size_columns(form: str) -> list[str]:
+    return ["size"] if form == "table" else list(MEASURES)
+
+
 @reads_files()
 def query(
     database: opt.Database,
@@ -37,6 +47,7 @@ def query(
     method: opt.Method = "auto",
     label: opt.Label = None,
     where: opt.Where = None,
+    size_within: opt.SizeWithin = None,
     upright: opt.Upright = False,
     mirror: opt.Mirror = None,
     diffuse: opt.Diffuse = False,
@@ -52,6 +63,7 @@ def query(
     """
     from shapedb.matching.comparison import method_used
     from shapedb.readers.formats import files_under
+    from shapedb.support.doubts import log_warnings
 
     if plot:
         from shapedb.pictures import figures
@@ -61,25 +73,27 @@ def query(
         if plot:
             db._check_output(plot, files_under(map(Path, files)).files, force=force)
         shapes, errors = _queries(db, files, reading)
+        log_warnings(shapes)
         found = db.search_many(
-            shapes, k, label=label, where=opt.conditions(where),
+            shapes, k, label=label, where=opt.conditions(where), size_within=size_within,
             method=method, upright=upright, mirror=mirror, diffuse=diffuse, exact=exact,
         )  # fmt: skip
         answers = [
             {
                 "query": shape.name,
-                "method": method_used(method, shape, db.settings),
+                "method": hits[0].method if hits else method_used(method, shape, db.settings),
                 "hits": [asdict(hit) for hit in hits],
+                "warnings": list(shape.warnings),
             }
             for shape, hits in zip(shapes, found, strict=True)
         ]
         rows = (
-            {"query": shape.name, "rank": rank, **vars(hit)}
+            {"query": shape.name, "rank": rank, **vars(hit), "size": _size(hit)}
             for shape, hits in zip(shapes, found, strict=True)
             for rank, hit in enumerate(hits, 1)
         )
         if shapes or form != "table":
-            emit(form, answers, rows, ["query", "method", "rank", *_HIT_COLUMNS])
+            emit(form, answers, rows, ["query", "method", "rank", *_HIT_COLUMNS, *_size_columns(form)])
         if plot and shapes:
             drawn = [[(hit, db.get(hit.id)) for hit in hits[:_PLOTTED_HITS]] for hits in found[:_PLOTTED_QUERIES]]
             figures.save(figures.results_figure(list(zip(shapes, drawn, strict=False))), plot)
@@ -98,6 +112,7 @@ def classify(
     method: opt.Method = "auto",
     max_distance: Annotated[float | None, Option(min=0, help="Answer 'unknown' beyond this; see evaluate.")] = None,
     where: opt.Where = None,
+    size_within: opt.SizeWithin = None,
     upright: opt.Upright = False,
     mirror: opt.Mirror = None,
     diffuse: opt.Diffuse = False,
@@ -109,16 +124,20 @@ def classify(
 
     Example: shapedb classify leaves.db new/ --max-distance 0.15
     """
+    from shapedb.support.doubts import log_warnings
+
     rows = []
     with opt.existing(database) as db, progress_bar("classifying") as progress:
         shapes, errors = _queries(db, files, reading)
+        log_warnings(shapes)
         for done, shape in enumerate(shapes):
             progress(done, len(shapes))
             answer = db.classify(
-                shape, k, max_distance=max_distance, where=opt.conditions(where),
+                shape, k, max_distance=max_distance, where=opt.conditions(where), size_within=size_within,
                 method=method, upright=upright, mirror=mirror, diffuse=diffuse, exact=exact,
             )  # fmt: skip
-            rows.append({"query": shape.name, **asdict(answer), "unknown": answer.unknown})
+            row = {"query": shape.name, **asdict(answer), "unknown": answer.unknown, "warnings": list(shape.warnings)}
+            rows.append(row | {"distance": None} if math.isinf(answer.distance) else row)
     columns = ["query", "method", "label", "distance", "runner_up", "margin"]
     if form != "table":
         emit(form, rows, rows, [*columns, "unknown"])
@@ -189,18 +208,25 @@ def duplicates(
     database: opt.Database,
     tolerance: Annotated[float, Option(help="The largest gap between copies, as a share of their radius.")] = 0.05,
     mirror: Annotated[bool, Option("--mirror/--no-mirror", help="Count mirror images as copies.")] = False,
+    size_within: opt.SizeWithin = None,
     form: opt.Format = "table",
 ) -> None:
-    """Group the shapes that are the same up to pose.
+    """Group the shapes that are the same up to pose. Each one's distance is from the first of its group.
 
-    Example: shapedb duplicates parts.db
+    Example: shapedb duplicates parts.db --size-within 0.02
     """
+    from shapedb.standalone import compare
+
+    def facts(record: Record, first: Record) -> dict[str, Any]:
+        own = {key: getattr(record, key) for key in ("id", "name", "label", *MEASURES)}
+        return own | {"size": _size(record), "distance": compare(first, record, mirror=mirror).distance}
+
     with opt.existing(database) as db, progress_bar("comparing") as progress:
-        groups = db.duplicates(tolerance=tolerance, mirror=mirror, progress=progress)
-    members = [[{"id": record.id, "name": record.name, "label": record.label} for record in group] for group in groups]
+        groups = db.duplicates(tolerance=tolerance, mirror=mirror, size_within=size_within, progress=progress)
+        members = [[facts(record, group[0]) for record in group] for group in groups]
     rows = ({"group": number, **member} for number, group in enumerate(members, 1) for member in group)
     document = [{"group": number, "shapes": group} for number, group in enumerate(members, 1)]
     if groups or form != "table":
-        emit(form, document, rows, ["group", "id", "name", "label"])
+        emit(form, document, rows, ["group", "id", "name", "label", *_size_columns(form), "distance"])
     else:
         tell("there are no duplicates")

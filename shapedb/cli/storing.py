@@ -7,7 +7,7 @@ from typing import Annotated, Unpack
 from typer import Argument, Option
 
 from shapedb.cli import options as opt
-from shapedb.cli.output import emit, emit_one, progress_bar, refuse, tell, warn
+from shapedb.cli.output import emit, emit_one, progress_bar, refuse, tell
 from shapedb.cli.reading import reads_files
 from shapedb.config import ReadKeywords
 from shapedb.errors import UsageError
@@ -42,6 +42,7 @@ def ingest(
     Example: shapedb ingest leaves.db scans/ --label-from folder
     """
     from shapedb.database import ShapeDB
+    from shapedb.support.doubts import log_once_a_kind
 
     if label is not None and label_from is not None:
         raise UsageError("give --label or --label-from, not both")
@@ -56,7 +57,7 @@ def ingest(
         )  # fmt: skip
         counts = asdict(report) | {"refused": len(report.errors), "shapes": len(db)}
     emit(form, counts, [counts], ["added", "replaced", "unchanged", "refused", "ignored", "shapes", "removed", "moved"])
-    warn(report.warnings)
+    log_once_a_kind(report.warnings)
     refuse(report.errors)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from shapedb.config import DescribeOptions
 from shapedb.descriptors.description import Description, Entry
 from shapedb.descriptors.geometry import Geometry, fill, thinned
+from shapedb.descriptors.measuring import size_of
 from shapedb.descriptors.registry import DESCRIPTORS, GEOMETRY, MOMENTS
 from shapedb.errors import InputError
 from shapedb.moments.normalization import standardize, weighted
@@ -14,7 +15,7 @@ from shapedb.moments.orientation import orientation_of
 from shapedb.moments.principal import bandwidth, moments_of
 from shapedb.moments.sampling import Curves
 from shapedb.shape import Complex, Real, Shape
-from shapedb.support.text import metadata_json, storable
+from shapedb.support.text import label_text, metadata_json, storable
 
 # Geometry keeps a point every _SPACING RMS radii along outlines, within these counts.
 _SPACING = 0.02
@@ -28,10 +29,11 @@ _REGION_PIXELS = 256
 
 
 def entry_of(shape: Shape, options: DescribeOptions) -> Entry:
-    if not isinstance(shape.name, str) or not isinstance(shape.label, str | None):
-        raise InputError(f"a name and a label must be text, not {shape.name!r} and {shape.label!r}")
-    label = storable(shape.label) if shape.label else None
-    return Entry(storable(shape.name), label, metadata_json(shape.metadata), describe(shape, options))
+    if not isinstance(shape.name, str):
+        raise InputError(f"a name must be text, not {shape.name!r}")
+    label = label_text(shape.label) or None
+    metadata = metadata_json(shape.metadata)
+    return Entry(storable(shape.name), label, metadata, describe(shape, options), size_of(shape), shape.warnings)
 
 
 def describe(shape: Shape, options: DescribeOptions, *, moments_only: bool = False) -> Description:

@@ -5,6 +5,7 @@ import struct
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from shapedb.config import MILLIMETRES
 from shapedb.descriptors.registry import DESCRIPTORS, GEOMETRY, MOMENTS
 from shapedb.support.digests import fingerprint
 
@@ -41,6 +42,26 @@ class Description(NamedTuple):
         return fingerprint(struct.pack("<4d", *pose), self.geometry)
 
 
+class Size(NamedTuple):
+    """In `unit`, or in the source's coordinates where that is None. Loose points have no area or perimeter."""
+
+    unit: str | None
+    #: How long a step of 1 in the source's coordinates is.
+    pixel_size: float
+    #: Along the source's x and y.
+    width: float
+    height: float
+    area: float | None
+    perimeter: float | None
+    #: The longest extent in any direction, by which sizes are compared.
+    diameter: float
+
+    @property
+    def comparable(self) -> float:
+        """The diameter, in millimetres where there is a unit."""
+        return self.diameter * MILLIMETRES.get(self.unit or "", 1.0)
+
+
 class Entry(NamedTuple):
     """A described shape, ready to store. `metadata` is JSON."""
 
@@ -48,3 +69,5 @@ class Entry(NamedTuple):
     label: str | None
     metadata: str
     description: Description
+    size: Size
+    warnings: tuple[str, ...] = ()

@@ -1,5 +1,6 @@
 """Changing the stored shapes of files, within one transaction, so that each label stays with its shape."""
 
+import json
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import PurePath
@@ -11,7 +12,10 @@ from shapedb.ingest.survey import File, Machine, Move
 from shapedb.results import IngestReport
 from shapedb.storage.schema import ShapeRow, SourceFile, displaced_labels
 from shapedb.storage.writer import Writer
-from shapedb.support.text import storable
+from shapedb.support.text import metadata_json, storable
+
+# Metadata that a reader gives only while it holds.
+_OF_ONE_READING = ("bbox", "touches_edge", "ignored", "pixel_aspect")
 
 
 class Read(NamedTuple):
@@ -130,17 +134,25 @@ class Changes:
         ]
 
     def _as_new(self, entry: Entry, file: File, source: SourceFile, *, by_part: bool = True) -> Entry:
-        offered, _ = self._labelling.of(file.seen, entry.name.removeprefix(source.name) if by_part else "")
-        return entry._replace(label=offered or by_rule(source.label_from, file.seen) or entry.label)
+        part = entry.name.removeprefix(source.name) if by_part else ""
+        label = self._labelling.of(file.seen, part)[0] or by_rule(source.label_from, file.seen) or entry.label
+        return entry._replace(label=label, metadata=self._labelling.with_metadata(entry.metadata, file.seen, part))
 
     def _updated(self, row: ShapeRow, entry: Entry, file: File, old: SourceFile) -> ShapeRow:
-        return self._relabelled(row._replace(name=entry.name, metadata=entry.metadata), file, old, entry.label)
+        metadata = entry.metadata
+        if old.labelling:  # A manifest may have added to what the file says.
+            kept = {key: value for key, value in json.loads(row.metadata).items() if key not in _OF_ONE_READING}
+            metadata = metadata_json(kept | json.loads(metadata))
+        row = row._replace(name=entry.name, metadata=metadata, **entry.size._asdict())
+        return self._relabelled(row, file, old, entry.label)
 
     def _relabelled(self, row: ShapeRow, file: File, old: SourceFile, own: str | None) -> ShapeRow:
         """A label changes only when what ingest finds for the shape does. `own` is the file's label for it."""
-        offered, stated = self._labelling.of(file.seen, row.name.removeprefix(old.name))
-        if old.labelling and old.labelling == self._labelling.fingerprint(file.seen) and offered:
+        part = row.name.removeprefix(old.name)
+        offered, stated = self._labelling.of(file.seen, part)
+        if old.labelling and old.labelling == self._labelling.fingerprint(file.seen):
             return row  # These options have had their say, and the shape's number may have changed since.
+        row = row._replace(metadata=self._labelling.with_metadata(row.metadata, file.seen, part))
         found = offered or (own if old.labelling is None else None)
         if found is None or found == row.found_label:
             return row

@@ -1,12 +1,15 @@
 """Where an ingest takes its labels from."""
 
 import hashlib
+import json
+import numbers
 import os
 import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Literal, TypeAlias
 
+from shapedb.config import ReadOptions
 from shapedb.errors import InputError, UsageError
 from shapedb.readers import read_paths
 from shapedb.readers.base import Reading
@@ -14,7 +17,8 @@ from shapedb.readers.tables.manifest import Manifest
 from shapedb.readers.walk import load
 from shapedb.shape import Shape
 from shapedb.support.digests import fingerprint
-from shapedb.support.text import storable
+from shapedb.support.doubts import log_warnings
+from shapedb.support.text import label_text, metadata_json, storable
 
 LabelFrom: TypeAlias = Literal["folder", "prefix"]
 
@@ -34,7 +38,7 @@ def prefix_of(stem: str) -> str:
 def by_rule(rule: str | None, path: str) -> str | None:
     if rule is None:
         return None
-    return storable(Path(path).parent.name if rule == "folder" else prefix_of(Path(path).stem)) or None
+    return label_text(Path(path).parent.name if rule == "folder" else prefix_of(Path(path).stem)) or None
 
 
 class Labelling:
@@ -42,29 +46,37 @@ class Labelling:
 
     def __init__(
         self,
-        label: str | None,
+        label: str | int | None,
         label_from: LabelFrom | None,
         manifest: str | os.PathLike[str] | None,
-        encoding: str | None,
+        options: ReadOptions,
     ) -> None:
         if label is not None and label_from is not None:
             raise UsageError("give either a label or where to take labels from, not both")
-        if label_from not in (None, "folder", "prefix") or not isinstance(label, str | None):
-            raise UsageError("a label is text, and label_from is 'folder' or 'prefix'")
-        self._label, self._rule, self._listed = label, label_from, b""
+        if label_from not in (None, "folder", "prefix") or not isinstance(label, str | numbers.Integral | None):
+            raise UsageError("a label is text or a whole number, and label_from is 'folder' or 'prefix'")
+        self._label, self._rule, self._listed = label_text(label), label_from, b""
         self.manifest: Manifest | None = None
         self.manifest_path = None if manifest is None else Path(manifest).resolve()
         if manifest is not None:
             try:
                 data = load(Path(manifest))
-                self.manifest, self._listed = Manifest(data, encoding), hashlib.sha256(data).digest()
+                self.manifest, self._listed = (
+                    Manifest(data, options.encoding, options.label_column),
+                    hashlib.sha256(data).digest(),
+                )
             except InputError as error:
                 raise InputError(f"{os.fspath(manifest)}: {error}") from error
 
     def of(self, path: str, part: str) -> tuple[str | None, bool]:
         """A shape's label, and whether it was stated outright and not by a rule."""
         stated = (self.manifest and self.manifest.label(Path(path), part)) or self._label
-        return (storable(stated), True) if stated else (by_rule(self._rule, path), False)
+        return (label_text(stated), True) if stated else (by_rule(self._rule, path), False)
+
+    def with_metadata(self, metadata: str, path: str, part: str) -> str:
+        """A shape's metadata, as JSON, with the other columns of its manifest row."""
+        listed = self.manifest and self.manifest.metadata(Path(path), part)
+        return metadata_json(json.loads(metadata) | listed) if listed else metadata
 
     def fingerprint(self, path: str) -> int | None:
         """Changes whenever the labels of a file might; None if this labelling gives none."""
@@ -84,6 +96,7 @@ def labelled_shapes(
     Without `label_from`, the labels are the files' own, or come by whichever rule gives the most `classes`.
     """
     found, errors = read_paths(paths, reading)
+    log_warnings(shape for _, shape in found)
     if not found:
         raise InputError(errors[0] if errors else "there are no shapes to query with")
     rules: list[LabelFrom] = [label_from] if label_from else ["folder", "prefix"]

@@ -14,7 +14,7 @@ from shapedb.ingest.labelling import Labelling
 from shapedb.ingest.remembering import OptionsInForce
 from shapedb.ingest.survey import File, Machine, Survey, distinct_files
 from shapedb.ingest.tasks import Described, Describer, Task
-from shapedb.readers.formats import files_under
+from shapedb.readers.formats import files_under, passed_over_warnings
 from shapedb.readers.walk import load
 from shapedb.results import IngestReport
 from shapedb.storage.schema import SourceFile
@@ -52,6 +52,7 @@ class Ingest:
     def run(self, paths: Sequence[Path], *, jobs: int | None, scheduler: str | None) -> IngestReport:
         found, self.report.errors, passed_over = files_under(paths)
         self.report.ignored = passed_over.total()
+        self.report.warnings += passed_over_warnings(passed_over)
         files = distinct_files(found, paths, self.labelling.manifest_path)
         self.indexes.keep_up(finished=False)
         self.progress(0, len(files))
@@ -125,7 +126,9 @@ class Ingest:
             except InputError as error:
                 self.report.errors.append(f"{file.shown}: {error}")
             else:
-                tasks.append(Task(data, source.name, file.shown, options))
+                # An encoding may be meant for the manifest alone, so no file is said to have ignored it.
+                given = self.options.given_for(source) - ({"encoding"} if self.labelling.manifest else set())
+                tasks.append(Task(data, source.name, file.shown, options, given))
                 files.append((file, self.options.recorded(source, options)._replace(content=fingerprint(data))))
                 size += len(data)
             if len(tasks) >= _BATCH_FILES or size > _BATCH_BYTES or place == len(due):
@@ -135,6 +138,9 @@ class Ingest:
 
     def _accepted(self, file: File, source: SourceFile, outcome: Described) -> list[Read]:
         self.report.errors += outcome.errors
+        for entry in outcome.entries:
+            shown = file.shown + entry.name.removeprefix(source.name)
+            self.report.warnings += [f"{shown}: {warning}" for warning in entry.warnings]
         if not outcome.entries:
             return []
         return [Read(file, source._replace(read_as=None) if outcome.errors else source, outcome.entries)]

@@ -11,6 +11,9 @@ from shapedb.config import ReadOptions
 from shapedb.storage.schema import SourceFile
 from shapedb.support.digests import fingerprint
 
+# These overrule a file only when they are given for it, so that is remembered even if the database has the same.
+_OVERRULING = frozenset({"unit", "pixel_size"})
+
 
 @dataclass(frozen=True)
 class OptionsInForce:
@@ -24,9 +27,13 @@ class OptionsInForce:
     def of(self, source: SourceFile) -> ReadOptions:
         return _layered(self.usual, "{}" if self.forget else source.options, json.dumps(self.given))
 
+    def given_for(self, source: SourceFile) -> frozenset[str]:
+        """The names of the options that were given for a file, now or before."""
+        return frozenset([*self.given, *(() if self.forget else json.loads(source.options))])
+
     def recorded(self, source: SourceFile, options: ReadOptions) -> SourceFile:
         """A source, once it has been read with `options`."""
-        remembered, read_as = _record(options, self.usual)
+        remembered, read_as = _record(options, self.usual, self.given_for(source) & _OVERRULING)
         return source._replace(options=remembered, read_as=read_as, digest=None)
 
 
@@ -36,13 +43,12 @@ def _layered(usual: ReadOptions, remembered: str, given: str) -> ReadOptions:
 
 
 @lru_cache(maxsize=256)
-def _record(options: ReadOptions, usual: ReadOptions) -> tuple[str, int]:
+def _record(options: ReadOptions, usual: ReadOptions, overruling: frozenset[str]) -> tuple[str, int]:
+    def difference(base: ReadOptions) -> str:
+        return json.dumps({k: v for k, v in asdict(options).items() if v != getattr(base, k) or k in overruling})
+
     # Defaults are left out of the fingerprint, so that a new option does not make every file look changed.
-    return _difference(options, usual), fingerprint(_difference(options, ReadOptions()).encode())
-
-
-def _difference(options: ReadOptions, base: ReadOptions) -> str:
-    return json.dumps({key: value for key, value in asdict(options).items() if value != getattr(base, key)})
+    return difference(usual), fingerprint(difference(ReadOptions()).encode(), *map(str.encode, sorted(overruling)))
 
 
 def first_format_digests(data: bytes, likely: ReadOptions, *, thorough: bool) -> Iterator[tuple[int, dict[str, Any]]]:

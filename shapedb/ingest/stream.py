@@ -11,6 +11,7 @@ from shapedb.ingest.tasks import Describer
 from shapedb.readers import Source
 from shapedb.support import workers
 from shapedb.support.batches import batches
+from shapedb.support.doubts import log_once_a_kind
 
 _COMMIT_SHAPES = 2000
 
@@ -19,6 +20,7 @@ def add_stream(indexes: Indexes, describer: Describer, sources: Iterable[Source]
     """Store every shape of each source, in order, up to the first source that is refused."""
     ids: list[int] = []
     ready: list[Entry] = []
+    warnings: list[str] = []
 
     def commit() -> None:
         if ready:
@@ -33,8 +35,10 @@ def add_stream(indexes: Indexes, describer: Describer, sources: Iterable[Source]
                 commit()
                 raise InputError(f"item {place}: {errors[0]}; the {len(ids)} shapes before it are stored")
             ready += entries
+            warnings += (f"item {place}: {warning}" for entry in entries for warning in entry.warnings)
             if len(ready) >= _COMMIT_SHAPES:
                 commit()
     commit()
+    log_once_a_kind(warnings)
     indexes.keep_up(finished=True)
     return ids

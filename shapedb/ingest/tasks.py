@@ -1,9 +1,9 @@
 """What workers do: read and describe. This imports neither SQL nor FAISS, so that they start quickly."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
-from shapedb.config import DescribeOptions, ReadOptions
+from shapedb.config import DescribeOptions, ReadOptions, Settings
 from shapedb.descriptors.describe import entry_of
 from shapedb.descriptors.description import Entry
 from shapedb.errors import InputError
@@ -19,6 +19,7 @@ class Task(NamedTuple):
     name: str
     shown: str
     options: ReadOptions
+    given: frozenset[str]
 
 
 class Described(NamedTuple):
@@ -27,16 +28,26 @@ class Described(NamedTuple):
 
 
 class Describer(NamedTuple):
+    """How to read and describe."""
+
     read: ReadOptions
     describe: DescribeOptions
     given: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, settings: Settings, reading: Mapping[str, Any]) -> "Describer":
+        """With the reading options that a caller gave."""
+        given = frozenset(name for name, value in reading.items() if value is not None)
+        return cls(settings.read.updated(reading), settings.describe, given)
 
     @property
     def reading(self) -> Reading:
         return Reading(self.read, grey=self.describe.mode == "grey", given=self.given)
 
     def files(self, batch: list[Task]) -> list[Described]:
-        shapes = (read_bytes(t.data, t.name, self.reading._replace(options=t.options), t.shown) for t in batch)
+        shapes = (
+            read_bytes(t.data, t.name, self.reading._replace(options=t.options, given=t.given), t.shown) for t in batch
+        )
         if not self.reading.grey:
             # Reading all and then describing all keeps each step in the CPU's caches. Grey shapes are too big.
             shapes = (iter(found) for found in list(map(list, shapes)))

@@ -40,6 +40,11 @@ class Comparison(Options):
     def freedom(self) -> Freedom:
         return Freedom(self.upright, bool(self.mirror))
 
+    @property
+    def keeps_loose(self) -> bool:
+        """Whether a method was named for which the order of loose points must change nothing."""
+        return self.method != AUTO and self.matcher.keeps_loose
+
     def settled(self, options: DescribeOptions, *, loose: bool) -> Self:
         """Without `auto` and defaults. `loose` says that loose points are compared with loose points."""
         return _settled(self, options, loose)  # type: ignore[return-value]
@@ -69,7 +74,7 @@ def posed(pose: Pose, ratio: float) -> dict[str, Any]:
     return {"angle": degrees, "scale": ratio * pose.enlargement, "mirrored": pose.mirrored}
 
 
-def match(query: Shape, other: Shape, how: Comparison, options: DescribeOptions) -> Match:
+def match(query: Shape | Description, other: Shape | Description, how: Comparison, options: DescribeOptions) -> Match:
     """The distance is the same either way round."""
     how = how.settled(options, loose=query.loose and other.loose)
     method, pair = how.matcher, Pairs(np.zeros(1, np.int64), np.zeros(1, np.int64))
@@ -77,7 +82,7 @@ def match(query: Shape, other: Shape, how: Comparison, options: DescribeOptions)
     def distance(probe: Probe, to: Description) -> float:
         return float(method.distances([probe], Candidates.of([to], method.descriptor), pair, how.freedom, 1)[0])
 
-    probe, theirs = how.probe(query, options), describe(other, options)
+    probe, theirs = how.probe(query, options), describe(other, options) if isinstance(other, Shape) else other
     found = distance(probe, theirs)
     if probe.mirror_image:  # Only one of the two is mirrored, so each takes its turn.
         found = min(found, distance(how.probe(other, options), probe.description))

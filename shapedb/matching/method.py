@@ -96,6 +96,8 @@ class Method(ABC):
     descriptor: Descriptor
     space: Space
     mirrors_by_default = True
+    #: Whether loose points stay so, even where their order traces a curve.
+    keeps_loose = False
     #: Whether it ranks only a shortlist, however many hits are wanted.
     shortlisted = False
     #: Copies within a tolerance t are, with room to spare, within this multiple of t.

@@ -42,6 +42,7 @@ class PrincipalMoments(Method):
         compressed=False, flat_factor=10, probe_factor=0.5,
     )  # fmt: skip
     mirrors_by_default = False
+    keeps_loose = True
     copy_reach = 5
 
     def probe(self, query: Shape | Description, freedom: Freedom, options: DescribeOptions) -> Probe:

@@ -1,6 +1,5 @@
 """What `show` draws: a file's shapes one by one, or a folder's contact sheet with the most doubtful first."""
 
-import re
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
@@ -18,6 +17,7 @@ from shapedb.pictures.figures import ACCENT, caption, draw, reading_figure
 from shapedb.pictures.sources import image_of, source_pictures
 from shapedb.readers.images.foreground import Bytes
 from shapedb.shape import Shape
+from shapedb.support.doubts import kind_of
 from shapedb.support.text import printable
 
 Found = Sequence[tuple[Path, Shape]]
@@ -38,29 +38,13 @@ def figure_of(path: Path, found: Found, config: Config, options: ReadOptions, li
     return reading_figure(source_pictures(first, options), [shape for _, shape in found], shown), len(first)
 
 
-def _kind(warning: str) -> str:
-    return re.sub(r"\d+|'[^']*'", "", warning)
-
-
-def warning_lines(shapes: Sequence[Shape]) -> list[str]:
-    """Each kind of warning once, with one shape's name and a count of the others."""
-    kinds: dict[str, list[tuple[str, str]]] = {}
-    for shape in shapes:
-        for warning in shape.warnings:
-            kinds.setdefault(_kind(warning), []).append((shape.name, warning))
-    return [
-        f"warning: {name}{f' and {len(others):,} more' if others else ''}: {warning}"
-        for (name, warning), *others in kinds.values()
-    ]
-
-
 def by_doubt(found: Found) -> list[tuple[Path, Shape]]:
     """The most warnings first; then the rarest, since one that all have tells little; then the oddest outlines."""
-    counts = Counter(_kind(warning) for _, shape in found for warning in shape.warnings)
+    counts = Counter(kind_of(warning) for _, shape in found for warning in shape.warnings)
     ragged = np.log([_raggedness(shape) for _, shape in found])
     unusual = np.abs(ragged - np.median(ragged))
     many = np.array([len(shape.warnings) for _, shape in found])
-    warned = [sum(1 / counts[_kind(warning)] for warning in shape.warnings) for _, shape in found]
+    warned = [sum(1 / counts[kind_of(warning)] for warning in shape.warnings) for _, shape in found]
     return [found[place] for place in np.lexsort((-unusual, np.negative(warned), -many))]
 
 

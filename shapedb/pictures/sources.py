@@ -27,7 +27,7 @@ def source_pictures(found: Sequence[tuple[Path, Shape]], options: ReadOptions | 
         if file.suffix.lower() == ".svg":
             from shapedb.readers.drawings.svg import painting
 
-            picture = as_bytes(painting(load(file), None).pixels, absolute=False)
+            picture = as_bytes(painting(load(file), None, _page_of(file, shape)).pixels, absolute=False)
         pictures.append(picture)
     return pictures
 
@@ -36,10 +36,14 @@ def image_of(file: Path, shape: Shape, options: ReadOptions) -> Bytes | None:
     """The whole page of an image file that a shape is on, in the channel that was read."""
     if READERS.get(file.suffix.lower(), IMAGE_READER) != IMAGE_READER:
         return None
-    page = shape.name.removeprefix(str(file)).lstrip("#").partition("/")[0]
+    page = _page_of(file, shape)
     for frame in raster.frames(load(file), options):
         if frame.key in ("", page) or not page:
             return as_bytes(
                 without_hot_pixels(selected(frame.pixels, replace(frame.options, crop=None))), absolute=False
             )
     return None
+
+
+def _page_of(file: Path, shape: Shape) -> str:
+    return shape.name.removeprefix(str(file)).lstrip("#").partition("/")[0]

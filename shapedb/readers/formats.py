@@ -74,6 +74,11 @@ def files_under(paths: Iterable[Path]) -> Found:
     return found
 
 
+def passed_over_warnings(counts: Counter[str]) -> list[str]:
+    kinds = ", ".join(f"{extension or 'no extension'} ({count:,})" for extension, count in counts.most_common(12))
+    return [f"passed over: files of kinds that shapedb does not read: {kinds}"] if counts else []
+
+
 def parts_in(data: bytes, name: str, reading: Reading) -> Iterator[Part]:
     if not data:
         raise InputError("the file is empty")

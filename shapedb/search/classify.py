@@ -1,5 +1,6 @@
 """Naming a shape by its nearest labelled neighbours."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,6 +10,7 @@ from shapedb.matching.method import Probe
 from shapedb.results import Classification
 from shapedb.search.query import Search
 from shapedb.search.ranking import Ranking
+from shapedb.support.text import label_text
 
 # How far past the voters to look for a second class, before searching for one on its own.
 _LOOK_AHEAD = 24
@@ -20,6 +22,11 @@ def classify(search: Search, probes: Sequence[Probe], k: int, max_distance: floa
     for probe, ranking in zip(probes, search.rank(probes, k + _LOOK_AHEAD), strict=True):
         ranked = _labelled(search, ranking)
         if not ranked:
+            if search.among.size and search.reader.ids(replace(search.among, size=None), limit=1):
+                results.append(
+                    Classification(label=None, distance=math.inf, runner_up=None, margin=None, method=search.how.method)
+                )
+                continue
             raise ShapeDBError(f"{search.reader.name}: there is no labelled shape to classify by")
         votes = Counter(label for label, gap in ranked[:k] if max_distance is None or gap <= max_distance)
         winner = votes.most_common(1)[0][0] if votes else ranked[0][0]
@@ -47,4 +54,5 @@ def classify(search: Search, probes: Sequence[Probe], k: int, max_distance: floa
 
 def _labelled(search: Search, ranking: Ranking) -> list[tuple[str, float]]:
     rows = search.reader.rows(ranking.ids.tolist())
-    return [(rows[i].label or "", gap) for i, gap in zip(ranking.ids.tolist(), ranking.distances.tolist(), strict=True)]
+    labels = [label_text(rows[i].label) or "" for i in ranking.ids.tolist()]
+    return list(zip(labels, ranking.distances.tolist(), strict=True))

@@ -17,7 +17,7 @@ from shapedb.search.nearest import Neighbourhood
 from shapedb.search.ranking import Ranking
 from shapedb.search.scoring import Scorer
 from shapedb.shape import Integers
-from shapedb.storage.reader import EVERYTHING, Filter, Reader
+from shapedb.storage.reader import EVERYTHING, Filter, Reader, measures_of
 
 # Candidates for a stored shape's links in the diffusion graph, and how many shapes' links are remembered.
 _LINK_SHORTLIST = 40
@@ -78,6 +78,7 @@ class Search:
                 metadata=json.loads(rows[i].metadata),
                 distance=distance,
                 method=method.name,
+                **measures_of(rows[i]),
                 **posed(pose, probe.description.scale / rows[i].scale),
             )
             for i, distance, pose in zip(ids, ranking.distances.tolist(), found, strict=True)

@@ -4,10 +4,11 @@ import json
 import math
 import numbers
 import sys
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from sqlalchemy import (
     ARRAY,
@@ -18,6 +19,7 @@ from sqlalchemy import (
     Text,
     any_,
     bindparam,
+    case,
     cast,
     exists,
     func,
@@ -27,17 +29,31 @@ from sqlalchemy import (
 from sqlalchemy.dialects import registry
 from sqlalchemy.exc import DBAPIError
 
-from shapedb.descriptors.description import Description
+from shapedb.config import MILLIMETRES
+from shapedb.descriptors.description import Description, Size
 from shapedb.descriptors.registry import DESCRIPTORS, GEOMETRY, MOMENTS, Descriptor
 from shapedb.errors import StorageError, UsageError
-from shapedb.results import Record
+from shapedb.results import MEASURES, Record
 from shapedb.storage import schema
 from shapedb.storage.schema import Revision, ShapeRow, SourceFile, removals, revisions, shapes, sources
-from shapedb.support.text import metadata_json
+from shapedb.support.text import label_text, metadata_json, spellings
 
 Scalar: TypeAlias = str | int | float | bool | None
 
 _CHUNK = 8192
+
+
+class SizeRange(NamedTuple):
+    """Diameters in millimetres if `real`, and otherwise those of shapes with no unit."""
+
+    low: float
+    high: float
+    real: bool
+
+    @classmethod
+    def around(cls, size: Size, share: float) -> "SizeRange":
+        slack = 1 + share + 1e-9  # So that rounding cannot part equal sizes.
+        return cls(size.comparable / slack, size.comparable * slack, size.unit is not None)
 
 
 @dataclass(frozen=True)
@@ -49,6 +65,7 @@ class Filter:
     where: tuple[tuple[str, Scalar], ...] = ()
     labelled: bool = False
     other_than: str | None = None
+    size: SizeRange | None = None
 
     def __bool__(self) -> bool:
         return self != EVERYTHING
@@ -113,14 +130,23 @@ class Reader:
         query = select(shapes.c.id).where(among_ids(shapes.c.id, self.dialect), *self._conditions(among, few=True))
         return list(self.connection.scalars(query, self.bound(ids)))
 
+    def mostly_curves(self, among: Filter) -> bool:
+        """Whether at least half of the shapes are curves, going by the oldest few hundred and the newest."""
+        query = select(shapes.c.loose).where(*self._conditions(among)).limit(256)
+        ends = (shapes.c.id, shapes.c.id.desc())
+        loose = [flag for end in ends for flag in self.connection.scalars(query.order_by(end))]
+        return 0 < len(loose) >= 2 * sum(loose)
+
     def labels(self) -> dict[int, str]:
         """The label of each shape that has one, by id."""
         query = select(shapes.c.id, shapes.c.label).where(shapes.c.label.is_not(None)).order_by(shapes.c.id)
-        return {i: sys.intern(label) for i, label in self.connection.execute(query)}
+        return {i: sys.intern(label_text(label) or "") for i, label in self.connection.execute(query)}
 
     def label_counts(self) -> dict[str | None, int]:
-        counts = self.connection.execute(select(shapes.c.label, func.count()).group_by(shapes.c.label))
-        return dict(sorted(((label, count) for label, count in counts), key=lambda pair: pair[0] or ""))
+        counts: Counter[str | None] = Counter()
+        for label, count in self.connection.execute(select(shapes.c.label, func.count()).group_by(shapes.c.label)):
+            counts[label_text(label)] += count
+        return dict(sorted(counts.items(), key=lambda pair: pair[0] or ""))
 
     def rows(self, ids: Iterable[int]) -> dict[int, ShapeRow]:
         """The rows of `shapes` that exist among `ids`."""
@@ -188,11 +214,15 @@ class Reader:
         label = shapes.c.label + "" if few else shapes.c.label
         conditions = [self._has(key, value) for key, value in among.where]
         if among.label is not None:
-            conditions.append(label == among.label)
+            conditions.append(label.in_(spellings(among.label)))
         if among.name is not None:
             conditions.append(shapes.c.name == among.name)
         if among.other_than is not None:
-            conditions.append(label != among.other_than)
+            conditions.append(label.not_in(spellings(among.other_than)))
+        if among.size is not None:
+            factor = case(MILLIMETRES, value=shapes.c.unit, else_=1.0)
+            conditions.append((shapes.c.diameter * factor).between(among.size.low, among.size.high))
+            conditions.append(shapes.c.unit.is_not(None) if among.size.real else shapes.c.unit.is_(None))
         if among.labelled:
             conditions.append(label.is_not(None))
         return conditions
@@ -222,7 +252,11 @@ def valid_ids(ids: int | Iterable[int]) -> list[int]:
 
 def record_of(row: ShapeRow) -> Record:
     plain = {key: getattr(row, key) for key in ("id", "name", "label", "x", "y", "scale", "fold", "confidence")}
-    return Record(**plain, angle=math.degrees(row.angle), metadata=json.loads(row.metadata))
+    return Record(**plain, angle=math.degrees(row.angle), metadata=json.loads(row.metadata), **measures_of(row))
+
+
+def measures_of(row: ShapeRow) -> dict[str, Any]:
+    return {name: getattr(row, name) for name in MEASURES}
 
 
 def description_of(row: ShapeRow, blobs: Mapping[str, bytes]) -> Description:

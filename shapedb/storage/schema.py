@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, LargeBinary, MetaData, Table, Text
 
+from shapedb.descriptors.description import Size
 from shapedb.descriptors.registry import DESCRIPTORS
 
-FORMAT = "0003"
+FORMAT = "0004"
 
 tables = MetaData()
 
@@ -67,6 +68,9 @@ shapes = Table(
     Column("checksum", BigInteger, nullable=False),
     # The label that ingest last found for the shape. Where `label` differs, it was given by hand.
     Column("found_label", Text),
+    # The fields of `Size`. They are empty only for a shape that was damaged when format 0004 came.
+    Column("unit", Text),
+    *(Column(name, Double) for name in Size._fields[1:]),
     Index("ix_shapes_label", "label", "id"),
     Index("ix_shapes_name", "name", postgresql_using="hash"),
 )
@@ -94,6 +98,17 @@ class ShapeRow(NamedTuple):
     loose: bool
     checksum: int
     found_label: str | None
+    unit: str | None
+    pixel_size: float
+    width: float
+    height: float
+    area: float | None
+    perimeter: float | None
+    diameter: float
+
+    @property
+    def size(self) -> Size:
+        return Size._make(self[-len(Size._fields) :])
 
 
 class SourceFile(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Table, bindparam, delete, exists, func, insert, select, update
 
-from shapedb.descriptors.description import Entry
+from shapedb.descriptors.description import Entry, Size
 from shapedb.storage.reader import Reader, among_ids
 from shapedb.storage.schema import (
     BLOBS,
@@ -33,7 +33,7 @@ class Writer(Reader):
         ids = list(range(self._last_id + 1, self._last_id + 1 + len(entries)))
         rows: list[dict[str, Any]] = []
         blobs: dict[str, list[dict[str, Any]]] = {name: [] for name in BLOBS}
-        for place, (name, label, metadata, described) in enumerate(entries):
+        for place, (name, label, metadata, described, size, _) in enumerate(entries):
             rows.append(
                 {
                     "id": ids[place],
@@ -45,6 +45,7 @@ class Writer(Reader):
                     "x": described.centroid.real,
                     "y": described.centroid.imag,
                     "checksum": described.checksum(),
+                    **size._asdict(),
                     **{key: getattr(described, key) for key in ("scale", "angle", "confidence", "fold", "loose")},
                 }
             )
@@ -69,9 +70,9 @@ class Writer(Reader):
             self.connection.execute(statement, [{"shape": i, "text": label} for i, label in labels.items()])
 
     def edit(self, rows: Sequence[ShapeRow]) -> None:
-        """Store the names, labels and metadata of these rows."""
-        texts = ("name", "label", "found_label", "metadata")
-        self._update(shapes, [{"key": row.id, **{text: getattr(row, text) for text in texts}} for row in rows])
+        """Store the names, labels, metadata and sizes of these rows."""
+        columns = ("name", "label", "found_label", "metadata", *Size._fields)
+        self._update(shapes, [{"key": row.id, **{name: getattr(row, name) for name in columns}} for row in rows])
 
     def record_sources(self, files: Sequence[SourceFile]) -> list[int]:
         """Update the rows of files that have an id, and insert the others. Gives all their ids."""

@@ -31,6 +31,11 @@ class StoredShape(BaseModel):
     name: str
     label: str | None
     metadata: dict[str, Any]
+    unit: str | None
+    width: float | None
+    height: float | None
+    area: float | None
+    perimeter: float | None
     drawing: Drawing
 
 

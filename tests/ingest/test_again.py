@@ -141,3 +141,26 @@ def test_two_machines_with_one_path_keep_their_own_shapes(new_postgres, tmp_path
         assert [ingest_on("north", A), ingest_on("south", B)] == [(1, 0, 0, 0)] * 2
         assert [ingest_on("north", A), ingest_on("south", B), ingest_on("shared disk", B)] == [(0, 0, 1, 0)] * 3
         assert (ingest_on("south", C), [record.id for record in db.records()]) == ((0, 1, 0, 0), [1, 3])
+
+
+def test_a_manifests_other_columns_are_metadata_that_lasts(db, tmp_path):
+    (manifest := tmp_path / "labels.csv").write_text("file,label,tray\na.png,oak,2\n")
+    db.ingest(path := save_outline(tmp_path / "a.png", A), manifest=manifest)
+    db.relabel(1, "ash")
+    manifest.write_text("file,label,tray\na.png,oak,3\n")
+    db.ingest(path, manifest=manifest)
+    db.ingest(path, reread=True)
+    assert [(record.id, record.label, record.metadata) for record in db.records()] == [(1, "ash", {"tray": 3})]
+
+
+def test_doubts_are_reported_and_printed_once_a_kind(cli, db, tmp_path, caplog):
+    for name, outline in (("a", A), ("b", B)):
+        save_outline(tmp_path / f"in/{name}.png", outline)
+    (tmp_path / "in/notes.doc").touch()
+    done = cli("ingest", "s.db", "in", "--layer", "CUT", "--format", "json")
+    assert len(done.json["warnings"]) == 3
+    passed_over, ignored = done.stderr.splitlines()
+    assert ".doc (1)" in passed_over and ignored.startswith("warning: in/a.png: --layer") and "2 like this" in ignored
+    assert "warning: in/a.png: --outline" in cli("classify", "s.db", "in/a.png", "--outline", status=1).stderr
+    db.search(tmp_path / "in/a.png", outline=True)
+    assert "--outline does not apply" in caplog.text

@@ -1,14 +1,19 @@
 """What the look-alike methods must not notice, and what they must."""
 
+import itertools
+
 import numpy as np
 import pytest
 from figures import FLAG, blob, cloud, polygon, posed
 
 from shapedb import Shape, compare
+from shapedb.descriptors.directions import direction_moments
+from shapedb.descriptors.features import _steps
 from shapedb.descriptors.geometry import Geometry
 from shapedb.descriptors.rings import region_moments
 from shapedb.descriptors.silhouette import evenly
 from shapedb.matching import outline
+from shapedb.matching.correlation import best_fit
 
 _RNG = np.random.default_rng(3)
 SIX = Shape(strokes=[np.concatenate([[0.9 + 3j, -0.4 + 2.3j], -polygon(40)[[*range(40), 0]]])])
@@ -56,7 +61,7 @@ def test_what_lies_inside_the_outline_counts(method, rng):
 
     for one, other in [((), (polygon(60, 0.5),)), ((polygon(3, 0.7),), (FLAG / 200 - 0.5 - 0.65j,))]:
         variant = compare(logo(*one), logo(*one, wobble=0.02), method=method).distance
-        assert compare(logo(*one), logo(*other), method=method).distance > 1.5 * variant
+        assert compare(logo(*one), logo(*other), method=method).distance > 2 * variant
 
 
 @pytest.mark.parametrize("method", ["pm", "fast", "refined"])
@@ -80,21 +85,71 @@ def test_refined_aligns_loose_points(rng):
         assert np.argmin([compare(bent, other, method="refined").distance for other in clouds]) == truth
 
 
-def test_the_outline_alignment_equals_a_plain_dynamic_program(rng):
-    first, second = np.empty((2, outline.CHANNELS, outline.POINTS), np.float32)
-    for channels in (first, second):
-        outline.heights(evenly(blob(rng), outline.POINTS), channels)
-    costs = np.abs(first[:16, :, None] - second[:16, None]).sum(axis=0).clip(max=0.5)
+def stored_view(ring):
+    """A ring's channels, and the points that its stored steps stand for."""
+    steps, channels = _steps(evenly(ring, outline.POINTS)), np.empty((outline.CHANNELS, outline.POINTS), np.uint8)
+    outline.heights(steps, 0.0, channels)
+    points = np.cumsum(steps @ [1, 1j])
+    return channels, (points - points.mean()) / points.std()
 
-    def lap(rows):
-        totals = np.zeros(outline.POINTS)
-        for row in rows:
-            totals = row + np.min([np.roll(totals, step) + 0.08 * abs(step - 1) for step in range(4)], axis=0)
-        return totals.min() / outline.POINTS
 
-    assert outline.outline_distance(first, second, False, False) == pytest.approx(
-        (lap(costs) + lap(costs.T)) / 2, rel=1e-4
-    )
+def test_heights_equal_their_definition(rng):
+    ring = blob(rng)
+    channels, z = stored_view(ring)
+    assert np.abs(z - evenly(ring, outline.POINTS)).max() < 1e-3
+    tangents = np.roll(z, -1) - np.roll(z, 1)
+    edges = (z + np.roll(z, -1)) / 2
+    groups = [np.mean([np.roll(edges, -6 * g - j) for j in range(6)], axis=0) for g in range(16)]
+    heights = ((groups - z) * tangents.conj() / np.abs(tangents)).imag
+    weights = 1 / np.minimum(np.arange(1, 17), np.arange(16, 0, -1))
+    scaled = heights * (weights / weights.sum() / (2 * np.sqrt((heights**2).mean(axis=1)) + 0.004))[:, None]
+    assert np.abs(channels[:16] - (128 + 510 * scaled).clip(1, 255)).max() < 1.1
+    flipped = np.empty_like(channels)
+    outline.mirror_channels(channels, flipped)
+    mirrored = np.empty_like(channels)
+    outline.heights(_steps(-z[::-1].conj()), 0.0, mirrored)
+    assert np.abs(flipped.astype(int) - mirrored).max() <= 2
+
+
+@pytest.mark.parametrize("upright", [False, True])
+def test_the_outline_alignment_equals_a_plain_dynamic_program(rng, upright):
+    first, second = (stored_view(blob(rng))[0] for _ in range(2))
+    used = slice(20 if upright else 16)
+    totals = np.zeros(outline.POINTS)
+    for row in np.abs(first[used, :, None].astype(int) - second[used, None]).sum(axis=0).clip(max=255):
+        totals = row + np.min([np.roll(totals, step) + 41 * abs(step - 1) for step in range(4)], axis=0)
+    assert outline.cheapest_lap(first, second, upright) == pytest.approx(totals.min() / 510 / outline.POINTS)
+
+
+def test_direction_moments_equal_their_formula(rng):
+    outer, hole = evenly(blob(rng), 300), 0.2 * polygon(60) + 0.25
+    z = np.concatenate([outer, hole])
+    found = direction_moments(z, np.array([0, 300, 360]), np.array([1.0, -1.0]))
+    t = np.concatenate([sign * (np.roll(ring, -1) - np.roll(ring, 1)) for ring, sign in ((outer, 1), (hole, -1))])
+    z = (z - z.mean()) / z.std()
+    h, r, k = np.array([0, 1, 2, 4])[:, None, None], np.linspace(0.1, 1.9, 10)[:, None], np.arange(-20, 21)
+    u, t = (each / np.abs(each) for each in (z, t))
+    terms = np.exp(-0.5 * ((np.abs(z) - r[..., None]) / 0.13) ** 2) * (t / u) ** h[..., None] * u ** -k[:, None]
+    true = terms.mean(axis=-1) * np.exp(-0.5 * (0.13 * k / r) ** 2) / np.sqrt(r + 0.1)
+    true *= np.array([0.5, 0.8, 1, 0.5])[:, None, None]
+    assert np.linalg.norm(found - true / np.linalg.norm(true)) < 0.02
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_the_correlation_finds_the_turn_and_the_mirror(rng, mirrored):
+    ring, offsets = evenly(blob(rng), 300), np.array([0, 300])
+    turned = (-ring[::-1].conj() if mirrored else ring) * np.exp(1.1j)
+    misfit, angle, flipped = best_fit(*(direction_moments(z, offsets, np.ones(1)) for z in (turned, ring)), False, True)
+    assert (misfit < 1e-5, angle, flipped) == (True, pytest.approx(1.1, abs=1e-4), mirrored)
+
+
+@pytest.mark.parametrize("method", ["auto", "pm", "fast", "refined"])
+@pytest.mark.parametrize("options", [{}, {"upright": True}, {"mirror": False}, {"mirror": True}])
+def test_compare_is_symmetric(method, options):
+    kinds = ["solid", "holes", "parts", "strokes", "few points"]
+    for one, other in itertools.combinations((FIGURES[kind] for kind in kinds), 2):
+        there, back = (compare(*pair, method=method, **options).distance for pair in ((one, other), (other, one)))
+        assert there == pytest.approx(back, rel=1e-5)
 
 
 def test_region_moments_along_the_edge_equal_those_over_the_area(rng):

@@ -7,7 +7,7 @@ from figures import FLAG, angle_error, blob, cloud, mask, posed, xy
 import shapedb
 from shapedb import Shape, ShapeDB, ShapeDBError, UsageError
 from shapedb.moments import normalize, orient, pm_distance, principal_moments
-from shapedb.pictures.samples import KINDS, sample
+from shapedb.pictures.samples import KINDS, sample, warped
 
 
 def descriptor(points, upright=False):
@@ -63,7 +63,7 @@ def test_a_hit_carries_the_pose_onto_the_query(db, rng, method, mirrored):
 
 def test_auto_names_its_method_and_the_paper_database_has_only_pm(db, tmp_path):
     db.add(mask())
-    assert [hits[0].method for hits in db.search_many([xy(FLAG), mask()])] == ["pm", "refined"]
+    assert [hits[0].method for hits in db.search_many([xy(FLAG), mask()])] == ["refined", "refined"]
     with ShapeDB(tmp_path / "paper.db", "paper") as paper:
         paper.add(mask())
         assert paper.search(mask())[0].method == "pm"
@@ -99,7 +99,7 @@ def test_an_empty_database_has_no_hits_and_cannot_classify(db):
 
 
 @pytest.mark.parametrize(
-    "wrong", [{"k": 0}, {"k": 1.5}, {"method": "best"}, {"upright": 1}, {"colour": 1}, {"label": 3}]
+    "wrong", [{"k": 0}, {"k": 1.5}, {"method": "best"}, {"upright": 1}, {"colour": 1}, {"label": 1.5}]
 )
 def test_wrong_options_are_usage_errors(db, wrong):
     with pytest.raises(UsageError):
@@ -114,7 +114,7 @@ def large(tmp_path_factory):
 
     def shapes():
         for place in range(10_200):
-            shape = shapedb.samples.warped(bases[place % 40], rng)
+            shape = warped(bases[place % 40], rng)
             yield shape.renamed(label="rare" if place % 700 == 0 else f"half{place % 2}", metadata={"tray": place % 3})
 
     with ShapeDB(tmp_path_factory.mktemp("large") / "large.db", {"index": {"flat_limit": 1000, "probes": 16}}) as db:
@@ -188,3 +188,15 @@ def test_every_mode_finds_a_turned_image_and_leads_back_to_its_source(tmp_path, 
         rows, columns = np.indices(image.shape)
         centroid = np.average(columns - 1j * rows, weights=image)
         assert complex(record.x, record.y) == pytest.approx(centroid, abs=0.6)
+
+
+def test_stages_and_shortlists_give_what_comparing_each_pair_does(db, rng):
+    shapes = [sample(kind, rng) for kind in KINDS for _ in range(8)]
+    shapes += [Shape(outlines=[blob(rng), blob(rng) / 4 + shift]) for shift in (0, 3) for _ in range(8)]
+    ids = np.array(db.add_many(shapes))
+    for query in shapes[3::16]:
+        query = warped(query, rng)
+        true = np.array([shapedb.compare(query, shape).distance for shape in shapes])
+        hits = db.search(query, 4)
+        assert [hit.id for hit in hits] == ids[true.argsort()[:4]].tolist()
+        assert [hit.distance for hit in hits] == pytest.approx(np.sort(true)[:4])

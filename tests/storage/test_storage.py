@@ -45,10 +45,18 @@ def test_a_database_of_each_released_format_gives_its_answers(kept, tmp_path):
             assert expected.items() <= asdict(record).items()
         for search in answers["searches"]:
             hits = db.search(Shape(**search["query"]), 3, method=search["method"])
-            assert [(hit.id, hit.mirrored) for hit in hits] == [(hit["id"], hit["mirrored"]) for hit in search["hits"]]
-            for hit, expected in zip(hits, search["hits"], strict=True):
-                assert (hit.distance, hit.scale) == pytest.approx((expected["distance"], expected["scale"]), abs=2e-3)
-                assert hit.angle == pytest.approx(expected["angle"], abs=0.5)
+            best, expected = hits[0], search["hits"][0]
+            assert (best.id, best.mirrored) == (expected["id"], expected["mirrored"])
+            assert (best.scale, best.angle) == (
+                pytest.approx(expected["scale"]),
+                pytest.approx(expected["angle"], abs=0.5),
+            )
+            distances = [hit["distance"] for hit in search["hits"]]
+            if search["method"] == "pm" or kept.stem == schema.FORMAT:
+                assert [hit.id for hit in hits] == [hit["id"] for hit in search["hits"]]
+                assert [hit.distance for hit in hits] == pytest.approx(distances, abs=2e-3)
+            elif "outlines" in search["query"]:  # Look-alike methods improve, but keep their scale.
+                assert [hit.distance for hit in hits] == pytest.approx(distances, rel=0.1)
         assert db.add(FLAG) == answers["next_id"]
 
 
@@ -101,7 +109,7 @@ def test_a_small_change_does_not_rewrite_the_index(stocked):
         db.add(FLAG)
     with ShapeDB(stocked) as db:
         assert {hit.id for hit in db.search(FLAG, 99, method="fast")} == set(range(1, 42)) - {2}
-    assert len(files) == 2 and [(file.stat().st_ino, file.read_bytes()) for file in files] == before
+    assert len(files) == 3 and [(file.stat().st_ino, file.read_bytes()) for file in files] == before
 
 
 def test_check_finds_damaged_shapes_and_repair_lets_ingest_restore_them(stocked, samples):
@@ -135,6 +143,14 @@ def test_an_old_format_that_may_not_be_changed_is_searched_untouched(tmp_path, m
     with ShapeDB(path, readonly=not protected) as db:
         assert (len(db.search(FLAG, 99, method="refined")), db.backup(tmp_path / "b.db")) == (18, 18)
     assert path.read_bytes() == (FIXTURES / "0001.sqlite").read_bytes()
+
+
+def test_an_upgrade_shows_its_progress_and_hides_no_damage(tmp_path):
+    path, steps = shutil.copy(FIXTURES / "0001.sqlite", tmp_path), []
+    sql(path, "UPDATE moments SET data = zeroblob(880) WHERE id = 1; UPDATE geometries SET data = x'00' WHERE id = 2")
+    with ShapeDB(path, progress=lambda *step: steps.append(step)) as db:
+        assert (steps[0], steps[-1], len(list(db.records()))) == ((0, 18), (18, 18), 18)
+        assert (len(db.check(repair=True).repaired), len(db.search(FLAG, 99, method="refined"))) == (2, 16)
 
 
 def test_names_are_found_through_an_index(stocked):

@@ -1,0 +1,54 @@
+"""A shape's width, height, area and perimeter."""
+
+import numpy as np
+
+from shapedb.descriptors.description import Size
+from shapedb.descriptors.silhouette import nesting_signs, perimeter
+from shapedb.moments.sampling import signed_area
+from shapedb.shape import Complex, Integers, Real, Shape
+from shapedb.support.compiled import kernel
+
+# Telling holes from parts takes time that grows with the square of their number.
+_MOST_OUTLINES = 4096
+# The longest extent, measured in this many directions, is short by at most 0.12%.
+_DIRECTIONS = np.arange(32) * (np.pi / 32)
+_COSINES, _SINES = np.cos(_DIRECTIONS), np.sin(_DIRECTIONS)
+
+
+def size_of(shape: Shape) -> Size:
+    """In the shape's unit, or in its coordinates where it has none."""
+    step = shape.pixel_size if shape.unit else 1.0
+    points = shape.points if shape.weights is None else shape.points[shape.weights > 0]
+    extents = _extents(points) * step
+    area = length = None
+    if 0 < len(shape.outlines) <= _MOST_OUTLINES:
+        area, length = _area_and_perimeter(points, np.cumsum([0, *map(len, shape.outlines)]))
+        area, length = area * step * step, length * step
+    width, height = float(extents[0]), float(extents[len(extents) // 2])
+    return Size(shape.unit, step, width, height, area, length, float(extents.max()))
+
+
+@kernel
+def _extents(points: Complex) -> Real:
+    """max - min of x cos(a) + y sin(a), for each of the directions a."""
+    low, high = np.zeros(len(_DIRECTIONS)), np.zeros(len(_DIRECTIONS))
+    for point in points:
+        offset = point - points[0]
+        for i in range(len(low)):
+            along = offset.real * _COSINES[i] + offset.imag * _SINES[i]
+            low[i] = along if along < low[i] else low[i]
+            high[i] = along if along > high[i] else high[i]
+    return high - low
+
+
+@kernel
+def _area_and_perimeter(points: Complex, offsets: Integers) -> tuple[float, float]:
+    """The area of the parts less that of their holes, and the length of all edges. An open line counts once."""
+    signs = nesting_signs(points, offsets)
+    total_area = total_length = 0.0
+    for i in range(len(signs)):
+        ring = points[offsets[i] : offsets[i + 1]]
+        area, length = abs(signed_area(ring)), perimeter(ring)
+        total_area += signs[i] * area
+        total_length += length if area > 1e-9 * length * length else length / 2
+    return max(total_area, 0.0), total_length
