@@ -1,31 +1,23 @@
 """Accuracy and time beside OpenCV's matchShapes, mahotas's Zernike moments, pyefd and shape contexts.
 
-Each peer is tried in several ways, and gets the best one for each data set. The shape context needs OpenCV's
-contrib build: pip install --force-reinstall --no-deps opencv-contrib-python-headless
+Each peer is scored in several forms, and the best for each data set is reported and timed. The shape context needs
+OpenCV's contrib build: pip install --force-reinstall --no-deps opencv-contrib-python-headless
 """
 
 import itertools
-import statistics
 import tempfile
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import cv2
-import mahotas
 import numpy as np
-import pyefd
-from benchmarking import data_folder, machine, one_core, print_table, seconds
-from PIL import Image
-from scipy.spatial.distance import cdist
+from benchmarking import data_folder, machine, median_ms, one_core, print_table
+from peers import contour_of, fourier_of, zernike_of
 
 import shapedb
 from shapedb import ShapeDB
-from shapedb.config import DescribeOptions
-from shapedb.descriptors.describe import describe
-from shapedb.experiments.finding import degrees_off, noise
-from shapedb.matching.comparison import Candidates, Comparison, Probe, distances
-from shapedb.moments import normalize, orient, sample_outlines
+from shapedb.moments import sample_outlines
 
 SETS = {"mpeg7": "prefix", "leaves50": "folder", "kimia216": "folder"}
 OURS = {
@@ -34,48 +26,33 @@ OURS = {
     "`refined`": {"method": "refined"},
     "`refined --diffuse`": {"method": "refined", "diffuse": True},
 }
+#: From a described query to its distances from all stored shapes.
+Scan = Callable[[np.ndarray], np.ndarray]
 
 
-def mask_of(file: Path) -> np.ndarray:
-    mask = np.asarray(Image.open(file).convert("L")) > 127
-    border = np.concatenate([mask[0], mask[-1], mask[:, 0], mask[:, -1]])
-    return (mask ^ (border.mean() > 0.5)).astype(np.uint8)
+def vector_scans(vectors: list[np.ndarray]) -> Iterator[Scan]:
+    def scan(query: np.ndarray, stored: np.ndarray, power: float, spread: np.ndarray, order: int) -> np.ndarray:
+        return np.linalg.norm(stored - query**power / spread, order, axis=1)
+
+    for power, whitened, order in itertools.product((1, 0.5), (False, True), (2, 1)):
+        spread = (np.array(vectors) ** power).std(axis=0) + 1e-6 if whitened else np.ones(1)
+        yield partial(scan, stored=np.array(vectors) ** power / spread, power=power, spread=spread, order=order)
 
 
-def contour_of(file: Path) -> np.ndarray:
-    return max(cv2.findContours(mask_of(file), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0], key=cv2.contourArea)
+def brief_contour_of(file: Path) -> np.ndarray:
+    """matchShapes takes the moments again in every call, so it gets contours without their redundant points."""
+    return cv2.approxPolyDP(contour_of(file), 0.7, True)
 
 
-def zernike_of(file: Path) -> np.ndarray:
-    """On the filled outer contour, shrunk to 128 pixels, which is far quicker than the full size."""
-    contour = contour_of(file) - 0.0
-    contour -= contour.min(axis=0)
-    mask = cv2.fillPoly(np.zeros((129, 129), np.uint8), [np.int32(contour * 16 * 128 / contour.max())], 1, shift=4)
-    rows, columns = np.nonzero(mask)
-    return mahotas.features.zernike_moments(mask, np.hypot(rows - rows.mean(), columns - columns.mean()).max(), 12)
-
-
-def fourier_of(file: Path) -> np.ndarray:
-    return np.abs(pyefd.elliptic_fourier_descriptors(contour_of(file)[:, 0], order=15, normalize=True)).ravel()[3:]
-
-
-def vector_distances(vectors: list[np.ndarray]) -> Iterator[np.ndarray]:
-    for form in (np.array(vectors), np.sqrt(vectors)):
-        for scaled, metric in itertools.product((form, form / (form.std(axis=0) + 1e-6)), ("euclidean", "cityblock")):
-            yield cdist(scaled, scaled, metric)
-
-
-def hu_distances(contours: list[np.ndarray]) -> Iterator[np.ndarray]:
-    # matchShapes takes the moments again in every call, so it gets contours without their redundant points.
-    brief = [cv2.approxPolyDP(contour, 0.7, True) for contour in contours]
+def hu_scans(contours: list[np.ndarray]) -> Iterator[Scan]:
     for mode in (cv2.CONTOURS_MATCH_I1, cv2.CONTOURS_MATCH_I2, cv2.CONTOURS_MATCH_I3):
-        yield np.array([[cv2.matchShapes(a, b, mode, 0) for b in brief] for a in brief])
+        yield lambda query, mode=mode: np.array([cv2.matchShapes(query, other, mode, 0) for other in contours])
 
 
 PEERS = {
-    "OpenCV `matchShapes`": (contour_of, hu_distances),
-    "mahotas Zernike, degree 12": (zernike_of, vector_distances),
-    "pyefd, order 15": (fourier_of, vector_distances),
+    "OpenCV `matchShapes`": (brief_contour_of, hu_scans),
+    "mahotas Zernike, degree 12, 128 pixels": (zernike_of, vector_scans),
+    "pyefd, order 15": (fourier_of, vector_scans),
 }
 
 
@@ -86,28 +63,23 @@ def scores(matrix: np.ndarray, labels: np.ndarray) -> tuple[float, float]:
     return same[:, : 2 * size].sum() / size / len(labels), same[:, 1].mean()
 
 
-def measure(folder: Path, label_from: str, scratch: Path) -> dict[str, tuple[float, float, float, float]]:
-    """For each method: bull's-eye, accuracy, and one core's seconds to describe a file and to rank for it."""
-    found = {}
+def measure(folder: Path, label_from: str, scratch: Path) -> dict[str, tuple[float, float, float]]:
+    """For each method: bull's-eye, accuracy, and one core's milliseconds from a file to its ten nearest."""
+    found, searches = {}, {}
     with ShapeDB(scratch / f"{folder.name}.db") as db:
-        with one_core():
-            describing = seconds(lambda: db.ingest(folder, label_from=label_from, jobs=1)) / len(db)
+        db.ingest(folder, label_from=label_from)
         records = list(db.records())
+        files, labels = [folder / record.name for record in records], np.array([record.label for record in records])
         for name, options in OURS.items():
-            with one_core():
-                ranking = statistics.median(seconds(lambda r=r, o=options: db.search(r, **o)) for r in records[::47])
             result = db.evaluate(**options)
-            found[name] = result.bullseye, result.accuracy, describing, ranking
-    labels = np.array([record.label for record in records])
-    for name, (describer, matrices) in PEERS.items():
+            found[name], searches[name] = (result.bullseye, result.accuracy), partial(db.search, **options)
+        for name, (describe, scans) in PEERS.items():
+            described = list(map(describe, files))
+            forms = [(scores(np.array(list(map(scan, described))), labels), scan) for scan in scans(described)]
+            found[name], best = max(forms, key=lambda form: form[0])
+            searches[name] = lambda file, scan=best, describe=describe: np.argsort(scan(describe(file)))[:10]
         with one_core():
-            start = time.perf_counter()
-            described = [describer(folder / record.name) for record in records]
-            middle = time.perf_counter()
-            ways = [scores(matrix, labels) for matrix in matrices(described)]
-            ranking = (time.perf_counter() - middle) / len(ways)
-        found[name] = *max(ways), (middle - start) / len(labels), ranking / len(labels)
-    return found
+            return {name: (*found[name], median_ms(search, files[::11])) for name, search in searches.items()}
 
 
 def one_shot(folder: Path, scratch: Path) -> Iterator[list[str]]:
@@ -127,60 +99,50 @@ def one_shot(folder: Path, scratch: Path) -> Iterator[list[str]]:
         yield [f"`{method} --upright`", f"{100 * np.mean(results):.1f}", len(results)]
 
 
-def alignment(folder: Path) -> Iterator[list[str]]:
-    """Pairs of outer outlines. Ours includes preparing each outline, and both mirror images."""
-    outlines = [max(shapedb.read(file)[0].outlines, key=len) for file in sorted(folder.glob("*.png"))[::7]]
-    described = [describe(shapedb.Shape(outlines=[outline]), DescribeOptions()) for outline in outlines]
-    how, places = Comparison(method="refined", mirror=True), np.arange(len(described))
-    candidates = Candidates.of(described, how)
-    contours = [sample_outlines([ring], 100)[0].astype("c8").view("f4").reshape(-1, 1, 2) for ring in outlines]
-    context = cv2.createShapeContextDistanceExtractor()
-    with one_core():
-        times = [
-            seconds(lambda d=d: distances([Probe(d)], candidates, 0 * places, places, how)) for d in described[::5]
-        ]
-        theirs = statistics.median(
-            seconds(lambda a=a, b=b: context.computeDistance(a, b)) for a, b in itertools.pairwise(contours)
-        )
-    ours = statistics.median(times) / len(places)
-    yield [f"{1e6 * ours:.0f} µs", f"{1000 * theirs:.1f} ms", f"{theirs / ours:.0f} times faster"]
+def against_shape_context(folder: Path, scratch: Path) -> Iterator[list[str]]:
+    """Four shapes of every fifth class: few, since a shape context takes so long. Each is a query among the rest."""
+    names = sorted({file.stem.rpartition("-")[0] for file in folder.glob("*.png")})[::5]
+    files = [file for name in names for file in sorted(folder.glob(f"{name}-*.png"))[::5]]
+    labels, context = np.repeat(names, 4), cv2.createShapeContextDistanceExtractor()
+    shapes = [shapedb.Shape(outlines=[max(shapedb.read(file)[0].outlines, key=len)]) for file in files]
+    # It is given the shapes upright, since it does not allow for turns itself.
+    upright = (shapedb.normalize(shape).shape.outlines for shape in shapes)
+    forms = {"as they lie": [shape.outlines for shape in shapes], "upright": list(upright)}
+    rows = []
+    with one_core(), ShapeDB(scratch / "few.db") as db:
+        db.add_many(shapes, labels=labels)
+        ours = median_ms(lambda shape: db.search(shape, len(shapes)), shapes) / len(shapes)
+        yield ["`refined`", f"{100 * db.evaluate().accuracy:.1f}", f"{ours:.2f}"]
+        for form, outlines in forms.items():
+            points = [
+                (100 * sample_outlines(rings, 100)[0]).astype("c8").view("f4").reshape(-1, 1, 2) for rings in outlines
+            ]
+            matrix, pairs = np.zeros((len(files), len(files))), list(itertools.combinations(range(len(files)), 2))
 
+            def fill(pair: tuple[int, int], matrix: np.ndarray = matrix, points: list[np.ndarray] = points) -> None:
+                matrix[pair] = matrix[pair[::-1]] = context.computeDistance(points[pair[0]], points[pair[1]])
 
-def angles(folder: Path) -> Iterator[list[str]]:
-    """How often PMA's angle is right to 5 degrees, up to the fold, for outlines of unit RMS radius."""
-    rng = np.random.default_rng(0)
-    outlines = (max(shapedb.read(file)[0].outlines, key=len) for file in sorted(folder.glob("*.png")))
-    shapes = [normalize(sample_outlines([outline])[0]).points for outline in outlines]
-    clean = [orient(points) for points in shapes]
-    sure = np.array([found.confidence >= 0.5 for found in clean])
-    for sigma in (0, 0.02, 0.05):
-        right = []
-        for points, (angle, fold, _), turn in zip(shapes, clean, rng.uniform(0, 7, len(shapes)), strict=True):
-            found = orient((points + sigma * noise(rng, len(points))) * np.exp(1j * turn)).angle
-            right.append(degrees_off(found - angle - turn, max(fold, 1)) < 5)
-        yield [sigma, *(f"{100 * np.mean(right, where=among):.1f}" for among in (True, sure, ~sure))]
+            time = median_ms(fill, pairs)
+            rows.append((scores(matrix, labels)[1], time, form))
+    accuracy, time, form = max(rows)
+    yield [f"OpenCV shape context, 100 points, {form}", f"{100 * accuracy:.1f}", f"{time:.1f}"]
 
 
 def main() -> None:
     data = data_folder()
     print(machine())
-    print_table(["noise", "angle right, %", "with confidence from 0.5", "below 0.5"], angles(data / "mpeg7"))
-    if hasattr(cv2, "createShapeContextDistanceExtractor"):
-        print_table(["`refined`, a pair", "OpenCV shape context, 100 points", "ratio"], alignment(data / "mpeg7"))
-    else:
-        print("The shape context is left out: this OpenCV is not the contrib build.")
     with tempfile.TemporaryDirectory() as scratch:
-        print_table(["Omniglot", "right, %", "trials"], one_shot(data / "omniglot", Path(scratch)))
         results = [measure(data / name, label_from, Path(scratch)) for name, label_from in SETS.items()]
-    rows = (
-        [
-            method,
-            *(f"{100 * result[method][0]:.1f} / {100 * result[method][1]:.1f}" for result in results),
-            *(f"{1000 * time:.1f}" for time in results[0][method][2:]),
-        ]
-        for method in results[0]
-    )
-    print_table(["method", *SETS, "ms to describe", "ms to search"], rows)
+        rows = (
+            [method, *(f"{100 * each[method][0]:.1f} / {100 * each[method][1]:.1f}" for each in results), f"{time:.1f}"]
+            for method, (_, _, time) in results[0].items()
+        )
+        print_table(["method", *SETS, "ms from file to ten hits"], rows)
+        print_table(["Omniglot", "right, %", "trials"], one_shot(data / "omniglot", Path(scratch)))
+        if hasattr(cv2, "createShapeContextDistanceExtractor"):
+            print_table(["56 outlines", "right, %", "ms a pair"], against_shape_context(data / "mpeg7", Path(scratch)))
+        else:
+            print("The shape context is left out: this OpenCV is not the contrib build.")
 
 
 if __name__ == "__main__":

@@ -6,9 +6,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-import mahotas
-import numpy as np
 from benchmarking import SHAPEDB, data_folder, machine, one_core, print_table, seconds
+from peers import zernike_of
 from PIL import Image
 
 from shapedb import ShapeDB
@@ -20,14 +19,6 @@ def decode(files: list[Path]) -> None:
     for file in files:
         with Image.open(file) as image:
             image.load()
-
-
-def zernike(files: list[Path]) -> None:
-    for file in files:
-        mask = np.asarray(Image.open(file).convert("L")) > 127
-        rows, columns = np.nonzero(mask)
-        radius = np.hypot(rows - rows.mean(), columns - columns.mean()).max()
-        mahotas.features.zernike_moments(mask, radius, degree=12)
 
 
 def ingest(folder: Path) -> None:
@@ -48,7 +39,7 @@ def main() -> None:
     with one_core():
         rounds = [(seconds(lambda: decode(files)), seconds(lambda: ingest(folder))) for _ in range(ROUNDS)]
         decoding, ours = (1000 * statistics.median(times) / len(files) for times in zip(*rounds, strict=True))
-        theirs = 1000 * seconds(lambda: zernike(files[::7])) / len(files[::7])
+        theirs = 1000 * seconds(lambda: list(map(zernike_of, files[::7]))) / len(files[::7])
     with tempfile.TemporaryDirectory() as scratch:
         for copy in range(COPIES):
             shutil.copytree(folder, Path(scratch, str(copy)))
@@ -66,7 +57,13 @@ def main() -> None:
                 f"{decoding:.2f} ms",
                 f"{ours / decoding:.1f} times its time",
             ],
-            ["the same", "", "mahotas Zernike, degree 12", f"{theirs:.0f} ms", f"{theirs / ours:.0f} times faster"],
+            [
+                "the same",
+                "",
+                "mahotas Zernike, degree 12, 128 pixels",
+                f"{theirs:.1f} ms",
+                f"{theirs / ours:.1f} times faster",
+            ],
             [
                 f"{COPIES * len(files):,} files, two cores",
                 f"{double:.0f} s",

@@ -4,7 +4,6 @@ Usage: bench_scale.py FOLDER [SIZE ...]. The databases stay in FOLDER and are us
 """
 
 import json
-import statistics
 import sys
 from collections.abc import Iterator
 from functools import cache
@@ -12,13 +11,15 @@ from pathlib import Path
 
 import faiss
 import numpy as np
-from benchmarking import SHAPEDB, data_folder, machine, print_table, run_process, seconds
+from benchmarking import SHAPEDB, data_folder, machine, median_ms, one_core, print_table, run_process
 
 import shapedb
 from shapedb import Shape, ShapeDB
 from shapedb.config import DescribeOptions
 from shapedb.descriptors.describe import describe
-from shapedb.index.base import FAST, PM, Space
+from shapedb.index.base import stream
+from shapedb.matching.method import Space
+from shapedb.matching.registry import method_named
 from shapedb.moments import normalize, sample_outlines
 from shapedb.pictures.samples import as_image, warped
 from shapedb.storage.store import Store
@@ -50,20 +51,17 @@ def built(folder: Path, size: int) -> tuple[Path, float, float]:
 
 
 def flat_scan_ms(path: Path, space: Space, queries: list[Shape]) -> float:
-    flat, store = faiss.IndexFlatL2(space.dimensions), Store(path, readonly=True)
-    with store.reading() as reader:
-        for _, vectors in space.stream(reader, 0):
-            flat.add(vectors)
+    flat, store = faiss.IndexFlatL2(space.dimensions), Store(path, access="read")
+    for _, vectors in stream(space, store, 0, 1 << 60):
+        flat.add(vectors)
     store.close()
-    described = [describe(query, DescribeOptions()) for query in queries[:30]]
-    vectors = space.vectors([each.moments if space is PM else each.features for each in described])
-    return 1000 * statistics.median(seconds(lambda one=one: flat.search(one[None], 10)) for one in vectors)
+    vectors = space.vectors([describe(query, DescribeOptions()).blobs[space.descriptor.name] for query in queries[:30]])
+    return median_ms(lambda one: flat.search(one[None], 10), vectors)
 
 
-def query_ms(db: ShapeDB, queries: list[Shape], method: str) -> float:
+def query_ms(db: ShapeDB, queries: list[Shape], method: str, **options: bool) -> float:
     """The median of whole searches: describing the query, and fetching and posing its hits."""
-    db.search(queries[-1], method=method)
-    return 1000 * statistics.median(seconds(lambda one=one: db.search(one, method=method)) for one in queries)
+    return median_ms(lambda one: db.search(one, method=method, **options), queries)
 
 
 def recall(db: ShapeDB, queries: list[Shape], method: str) -> float:
@@ -78,13 +76,17 @@ def measure(folder: Path, size: int, queries: list[Shape]) -> dict[str, str]:
         while file.read(1 << 24):
             pass
     with ShapeDB(path, readonly=True) as db:
-        for method, space in (("fast", FAST), ("pm", PM)):
-            ours, flat = query_ms(db, queries, method), flat_scan_ms(path, space, queries)
-            column[f"`{method}` query"] = f"{ours:.1f} ms, recall {recall(db, queries, method):.3f}"
+        for method in ("fast", "pm"):
+            with one_core():
+                ours, flat = query_ms(db, queries, method), flat_scan_ms(path, method_named(method).space, queries)
+            # A flat index misses nothing, so it has no recall to report.
+            trained = "trained" in db.info()["indexes"][method]
+            found = f", recall {recall(db, queries[:100], method):.3f}" if trained else ""
+            column[f"`{method}` query"] = f"{ours:.1f} ms{found}"
             column[f"flat scan of the `{method}` vectors"] = f"{flat:.1f} ms ({flat / ours:.1f} times)"
-        column["`refined` query"] = f"{query_ms(db, queries[:100], 'refined'):.0f} ms"
-        diffused = [seconds(lambda one=one: db.search(one, diffuse=True)) for one in queries[:9]]
-        column["`refined --diffuse` query"] = f"{1000 * statistics.median(diffused):.0f} ms"
+        with one_core():
+            column["`refined` query"] = f"{query_ms(db, queries[:100], 'refined'):.1f} ms"
+            column["`refined --diffuse` query"] = f"{query_ms(db, queries[:15], 'refined', diffuse=True):.0f} ms"
     as_image(queries[0], 300).save(folder / "query.png")
     commands = (
         [*SHAPEDB, "query", path, folder / "query.png"],

@@ -2,12 +2,15 @@
 
 import os
 import platform
+import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import cv2
 import faiss
@@ -33,6 +36,12 @@ def seconds(work: Callable[[], object]) -> float:
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
+
+
+def median_ms(work: Callable[[Any], object], items: Sequence[Any]) -> float:
+    """The median time for an item, after one call that loads whatever is needed."""
+    work(items[-1])
+    return 1000 * statistics.median(seconds(partial(work, item)) for item in items)
 
 
 def run_process(command: Sequence[object]) -> tuple[float, float]:

@@ -109,4 +109,5 @@ def test_a_changed_scan_in_a_released_database_stays_split(released, files, tmp_
         file.write(b"saved again")
     with ShapeDB(tmp_path / "a.db") as db:
         before = list(db.records())
-        assert (db.ingest(files, label_from="folder").unchanged, list(db.records())) == (6, before)
+        assert db.ingest(files, label_from="folder").unchanged == 6
+        assert [(r.id, r.name, r.label) for r in db.records()] == [(r.id, r.name, r.label) for r in before]

@@ -22,19 +22,27 @@ _THINNEST = 0.02
 def _harmonics(offsets: Complex, masses: Real, orders: int) -> Complex:
     """H[row, k] = sum(mass hat(|z| / STEP - row) (z / |z|)^k), where hat shares a point between two rows."""
     harmonics = np.zeros((len(_RADII), orders), np.complex128)
+    sums = harmonics.view(np.float64)
+    powers = np.empty(orders + 3, np.complex128)
+    waves = powers.view(np.float64)
     for i in range(len(offsets)):
         radius = np.sqrt(squared(offsets[i]))
         place = min(radius / _STEP, len(_RADII) - 1.001)
         row = int(place)
-        share = place - row
         shrink = 1 / max(radius, 1e-12)
         direction = complex(offsets[i].real * shrink, offsets[i].imag * shrink)
-        turn = masses[i] + 0j
-        for order in range(orders):
-            outer = complex(share * turn.real, share * turn.imag)
-            harmonics[row, order] += turn - outer
-            harmonics[row + 1, order] += outer
-            turn *= direction
+        # Four chains of products, since each must wait for the one before it.
+        twice = direction * direction
+        a, b, c, d, step = 1 + 0j, direction, twice, twice * direction, twice * twice
+        for order in range(0, orders, 4):
+            powers[order], powers[order + 1], powers[order + 2], powers[order + 3] = a, b, c, d
+            a, b, c, d = a * step, b * step, c * step, d * step
+        outer = masses[i] * (place - row)
+        inner = masses[i] - outer
+        for j in range(2 * orders):
+            sums[row, j] += inner * waves[j]
+        for j in range(2 * orders):
+            sums[row + 1, j] += outer * waves[j]
     return harmonics
 
 
@@ -43,6 +51,8 @@ def _through(harmonics: Complex, table: Real) -> Complex:
     """M[k, ring] = sum over rows of H[row, k] table[row, ring]."""
     moments = np.zeros((harmonics.shape[1], RINGS), np.complex128)
     for row in range(len(_RADII)):
+        if harmonics[row, 0] == 0 and harmonics[row, 1] == 0:  # Nothing lies at this radius.
+            continue
         for order in range(harmonics.shape[1]):
             term = harmonics[row, order]
             for ring in range(RINGS):

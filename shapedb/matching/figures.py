@@ -2,7 +2,7 @@
 
 import cmath
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from shapedb.shape import Complex, Integers, Real, Singles
 SPECKS = 0.02
 # With outlines longer than this, in RMS radii, a shape's pose is better told by their directions too.
 _INTRICATE = 15
+# Shapes that came near one query often come near the next. Each takes from 15 to about 100 KB.
+_REMEMBERED = 1024
 
 
 class Reading:
@@ -43,9 +45,18 @@ class Reading:
     def sketch(self) -> Singles:
         return points.sketch(self.geometry, self.angle)
 
+    @cached_property
+    def core(self) -> "Reading":
+        return Reading(core_geometry(self.geometry), self.angle)
+
     @property
     def radius(self) -> float:
         return standardize(self.geometry.points, self.geometry.weights).scale
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _reading_of(geometry: bytes, angle: float) -> Reading:
+    return Reading(Geometry.decode(geometry), angle)
 
 
 class Figures:
@@ -54,7 +65,7 @@ class Figures:
     def __init__(self, probes: Sequence[Probe], others: Candidates) -> None:
         self._own, self._others = [probe.description for probe in probes], others
         self.features = as_features([*(each.blobs[FEATURES.name] for each in self._own), *others.blobs])
-        self._readings: dict[tuple[int, bool], Reading] = {}
+        self._readings: dict[int, Reading] = {}
 
     def places(self, pairs: Pairs) -> tuple[Integers, Integers]:
         return pairs.first, pairs.second + len(self._own)
@@ -71,13 +82,13 @@ class Figures:
     def readings(self, places: Integers, *, whole: bool) -> list[Reading]:
         """The shapes at some places, or their cores."""
         count, wanted = len(self._own), places.tolist()
-        missing = sorted({place for place in wanted if (place, True) not in self._readings})
+        missing = sorted({place for place in wanted if place not in self._readings})
         found = [(self._own[place].geometry, self._own[place].angle) for place in missing if place < count]
         if stored := [place - count for place in missing if place >= count]:
             found += zip(self._others.geometries(stored), self._others.angles(stored), strict=True)
         for place, (blob, angle) in zip(missing, found, strict=True):
-            self._readings[place, True] = Reading(Geometry.decode(blob), angle)
-        return [self._readings[place, True] if whole else self._core(place) for place in wanted]
+            self._readings[place] = _reading_of(blob, angle)
+        return [self._readings[place] if whole else self._core(place) for place in wanted]
 
     def poses(self, freedom: Freedom) -> list[Pose]:
         """What lays each candidate on the one probe."""
@@ -96,13 +107,10 @@ class Figures:
 
     def _pose_of_cores_or_wholes(self, place: int, freedom: Freedom) -> Pose:
         own, other = self._core(0), self._core(place)
-        wholes = best_fit(self._readings[0, True].directions, self._readings[place, True].directions, *freedom)
+        wholes = best_fit(self._readings[0].directions, self._readings[place].directions, *freedom)
         cores = best_fit(own.directions, other.directions, *freedom)
         # Wholes that fit nearly as well have more to go by: a mark can settle the turn of a round core.
         return Pose(*wholes[1:]) if wholes[0] < 2 * cores[0] + 0.01 else Pose(*cores[1:], own.radius / other.radius)
 
     def _core(self, place: int) -> Reading:
-        whole = self._readings[place, True]
-        if self.liberties[place] > SPECKS and (place, False) not in self._readings:
-            self._readings[place, False] = Reading(core_geometry(whole.geometry), whole.angle)
-        return self._readings.get((place, False), whole)
+        return self._readings[place].core if self.liberties[place] > SPECKS else self._readings[place]

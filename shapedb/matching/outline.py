@@ -1,13 +1,13 @@
 """Aligning two outlines by their height functions (Wang, Bai, You, Liu and Latecki, 2012), in bytes."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from shapedb.shape import Singles
 from shapedb.support import lanes
-from shapedb.support.compiled import kernel
+from shapedb.support.compiled import inlined, kernel
 
 Channels: TypeAlias = NDArray[np.uint8]
 
@@ -125,14 +125,35 @@ def cheapest_lap(first: Channels, second: Channels, upright: bool) -> float:
     """
     totals, stretch = lanes.all_words(0), lanes.all_words(STRETCH)
     for i in range(first.shape[1]):
-        costs = lanes.all_bytes(0)
-        for channel in range(GROUPS):
-            costs = lanes.plus(costs, lanes.gap(lanes.all_bytes(first[channel, i]), lanes.row(second, channel)))
-        for channel in range(GROUPS, CHANNELS if upright else GROUPS):
-            costs = lanes.plus(costs, lanes.gap(lanes.all_bytes(first[channel, i]), lanes.row(second, channel)))
         by_one = lanes.rolled(totals)
         by_two = lanes.rolled(by_one)
         by_three = lanes.plus(lanes.rolled(by_two), stretch)
         stretched = lanes.plus(lanes.least(lanes.least(totals, by_two), by_three), stretch)
-        totals = lanes.plus(lanes.least(by_one, stretched), lanes.widened(costs))
+        totals = lanes.plus(lanes.least(by_one, stretched), lanes.widened(_costs_of_point(first, i, second, upright)))
     return float(lanes.smallest(totals)) / (UNIT * POINTS)
+
+
+@kernel
+def rough_lap(first: Channels, second: Channels, upright: bool) -> float:
+    """An estimate of `cheapest_lap` from every second point of `first`, each advancing 0 to 4 points of `second`."""
+    totals, stretch = lanes.all_words(0), lanes.all_words(STRETCH // 2)
+    for i in range(0, first.shape[1], 2):
+        by_one = lanes.rolled(totals)
+        by_two = lanes.rolled(by_one)
+        by_three = lanes.rolled(by_two)
+        far_off = lanes.plus(lanes.least(totals, lanes.rolled(by_three)), stretch)
+        stretched = lanes.plus(lanes.least(lanes.least(by_one, by_three), far_off), stretch)
+        totals = lanes.plus(lanes.least(by_two, stretched), lanes.widened(_costs_of_point(first, i, second, upright)))
+    return float(lanes.smallest(totals)) / (UNIT * POINTS / 2)
+
+
+@inlined
+def _costs_of_point(first: Channels, i: int, second: Channels, upright: bool) -> Any:
+    """min(sum |first[:, i] - second[:, j]|, 255), in lane j."""
+    costs = lanes.all_bytes(0)
+    for channel in range(GROUPS):
+        costs = lanes.plus(costs, lanes.gap(lanes.all_bytes(first[channel, i]), lanes.row(second, channel)))
+    if upright:
+        for channel in range(GROUPS, CHANNELS):
+            costs = lanes.plus(costs, lanes.gap(lanes.all_bytes(first[channel, i]), lanes.row(second, channel)))
+    return costs

@@ -122,8 +122,24 @@ def _likely_turns(terms: Complex) -> Real:
     for i in ascending(-curve):
         summit = curve[i] > max(curve[i - 1], curve[(i + 1) % len(curve)])
         if summit and count < _POSES and np.cos(_TURNS[i] - best) < _SAME_TURN:
-            turns[count], count = _TURNS[i], count + 1
+            turns[count] = _summit_near(terms, _TURNS[i])
+            count += 1
     return turns[:count]
+
+
+@kernel
+def _summit_near(terms: Complex, angle: float) -> float:
+    """Newton's method on sum Re(terms[k] e^(-ikt)). A symmetric shape's peaks tie, and any may be the true one."""
+    for _ in range(3):
+        step, turn = np.exp(-1j * angle), 1 + 0j
+        slope = bend = 0.0
+        for k in range(len(terms)):
+            slope += k * (terms[k] * turn).imag
+            bend += k * k * (terms[k] * turn).real
+            turn *= step
+        if bend > 0:
+            angle += min(max(slope / bend, -_TURNS[1]), _TURNS[1])
+    return angle
 
 
 @kernel

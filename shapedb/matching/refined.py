@@ -46,7 +46,7 @@ _PLAIN_TOLL = 0.1
 _MISFIT_BY_INVARIANTS = 0.55
 _POINTS_BY_LAYOUT = 0.85
 # Precision at ten levels off at about this many candidates.
-_LEAST_CANDIDATES, _CANDIDATES_A_HIT = 250, 20
+_LEAST_CANDIDATES, _CANDIDATES_A_HIT = 400, 20
 # The rounding of single floats, which must not part a shape from itself.
 _NO_MISFIT = 2e-6
 
@@ -119,7 +119,11 @@ class _Scores:
         liberty = np.maximum(figures.liberties[first], figures.liberties[second])
         self._as_wholes = (liberty > SPECKS) | (tangled > 0)
         self._plain_toll = _PLAIN_TOLL * (1 - tangled) * (liberty <= SPECKS)
-        self._toll = _LIBERTY_TOLL * np.maximum(liberty - SPECKS, 0)
+        tolls = _LIBERTY_TOLL * np.maximum(figures.liberties - SPECKS, 0)
+        self._own_toll, self._shared_toll = (
+            np.abs(tolls[first] - tolls[second]),
+            np.minimum(tolls[first], tolls[second]),
+        )
 
         vectors = features["vector"].astype(np.float32)
         self._vectors = _VECTOR_WEIGHT * vector_distances(vectors, first, second) * (1 - blend / 2)
@@ -142,7 +146,9 @@ class _Scores:
         wholes = (
             _WHOLE_WEIGHT * np.where(self._same_insides, self._cores.value(), self._wholes.value()) + self._plain_toll
         )
-        return np.asarray(np.where(self._as_wholes, np.minimum(cores + self._toll, wholes), cores))
+        # What both leave out costs little where the wholes agree on it: two thin rings are nearer than ring and disc.
+        toll = self._own_toll + np.minimum(self._shared_toll, wholes / 2)
+        return np.asarray(np.where(self._as_wholes, np.minimum(cores + toll, wholes), cores))
 
     def correlate(self, chosen: Integers) -> None:
         for term in (self._cores, self._wholes):

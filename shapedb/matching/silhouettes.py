@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from shapedb.descriptors.features import Features
 from shapedb.matching.method import Freedom
-from shapedb.matching.outline import CHANNELS, POINTS, Channels, cheapest_lap, heights, mirror_channels
+from shapedb.matching.outline import CHANNELS, POINTS, Channels, cheapest_lap, heights, mirror_channels, rough_lap
 from shapedb.shape import Integers, Real
 from shapedb.support.compiled import in_threads, kernel
 
@@ -56,7 +56,7 @@ def _costs(
     both_ways: bool,
     costs: Real,
 ) -> None:
-    """min over views and mirrorings of (lap(a, b) + lap(b, a)) / 2 + toll; or of lap(a, b) + toll."""
+    """min over views and mirrorings of (lap(a, b) + lap(b, a)) / 2 + toll; or of rough_lap(a, b) + toll."""
     flipped = np.empty((2, CHANNELS, POINTS), np.uint8)
     for pair in range(len(first)):
         a, b = first[pair], second[pair]
@@ -70,7 +70,7 @@ def _costs(
             toll = view * _CRACK_TOLL
             for side in range(2 if mirror else 1):
                 own = flipped[own_view] if side else channels[a, own_view]
-                cost = cheapest_lap(own, other, upright)
+                cost = cheapest_lap(own, other, upright) if both_ways else rough_lap(own, other, upright)
                 if both_ways:
                     # The way back is spared where the way there has already lost.
                     cost = (cost + cheapest_lap(other, own, upright)) / 2 if cost / 2 + toll < best else np.inf

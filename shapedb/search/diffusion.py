@@ -7,7 +7,7 @@ import numpy as np
 from shapedb.search.ranking import Ranking
 from shapedb.shape import Real
 
-LINKS = 14
+LINKS = 10
 #: The graph starts from this many direct matches, then takes in the best-connected outsiders in rounds.
 SEEDS = 100
 _ROUNDS = (25, 25)

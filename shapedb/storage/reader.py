@@ -214,11 +214,11 @@ class Reader:
         label = shapes.c.label + "" if few else shapes.c.label
         conditions = [self._has(key, value) for key, value in among.where]
         if among.label is not None:
-            conditions.append(label.in_(spellings(among.label)))
+            conditions.append(label.in_(self._spellings(among.label)))
         if among.name is not None:
             conditions.append(shapes.c.name == among.name)
         if among.other_than is not None:
-            conditions.append(label.not_in(spellings(among.other_than)))
+            conditions.append(label.not_in(self._spellings(among.other_than)))
         if among.size is not None:
             factor = case(MILLIMETRES, value=shapes.c.unit, else_=1.0)
             conditions.append((shapes.c.diameter * factor).between(among.size.low, among.size.high))
@@ -226,6 +226,13 @@ class Reader:
         if among.labelled:
             conditions.append(label.is_not(None))
         return conditions
+
+    def _spellings(self, label: str) -> list[str]:
+        """A server in a legacy encoding has no separate accents, and refuses a query that has one."""
+        server: Any = self.connection.connection.dbapi_connection
+        if self.dialect != "sqlite" and server.info.parameter_status("server_encoding") not in ("UTF8", "SQL_ASCII"):
+            return [label_text(label) or ""]
+        return spellings(label)
 
     def _has(self, key: str, value: Scalar) -> ColumnElement[bool]:
         """Whether the metadata has this value, of this JSON type, under a top-level key."""

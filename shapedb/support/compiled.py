@@ -25,6 +25,11 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**options)(function))
 
 
+def inlined(function: Function) -> Function:
+    """A part of a kernel's inner loop, which is copied into its callers so that it costs no call."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
 @kernel
 def ascending(keys: NDArray[np.float64]) -> NDArray[np.int64]:
     """A stable argsort of a few keys. Numba's own takes seconds to compile."""

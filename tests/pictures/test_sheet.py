@@ -25,6 +25,6 @@ def test_the_doubtful_come_first_with_their_outlines_over_their_pictures(tmp_pat
     assert np.allclose(first.collections[0].get_segments()[0].min(axis=0), [29.5, -230.5], atol=1)
 
     lines = cli("show", "scans", "--limit", 3).stderr.splitlines()
-    assert lines[0].startswith("warning: scans/y.png and 1 more: a frame")
+    assert lines[0].startswith("warning: scans/y.png: a frame") and lines[0].endswith("(2 like this)")
     assert lines[1:] == ["wrote scans.show.png, with 3 of 4 shapes"]
     assert Image.open(tmp_path / "scans.show.png").width > 600

@@ -34,7 +34,7 @@ def test_limits(tmp_path, monkeypatch, limit, cause):
     ("name", "options", "flag"),
     [
         ("a.dxf", {"split": "labels"}, "--split labels"),
-        ("a.dxf", {"split": "objects", "unit": "mm"}, None),
+        ("a.dxf", {"split": "objects", "unit": "m"}, None),
         ("a.csv", {"split": "objects"}, "--split objects"),
         ("a.npy", {"outline": True, "fill": True}, None),
         ("a.svg", {"min_area": 9}, "--min-area"),

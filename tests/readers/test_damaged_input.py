@@ -49,7 +49,7 @@ def accepted(data, name, outline):
     with suppress(ShapeDBError), np.errstate(all="ignore"):
         for part in parts_in(data, name, Reading(ReadOptions(outline=outline))):
             description = entry_of(part.build().renamed(metadata=part.metadata), DescribeOptions()).description
-            assert np.isfinite(as_features([description.features])["vector"]).all(), data
+            assert np.isfinite(as_features([description.blobs["features"]])["vector"]).all(), data
             count += 1
     return count
 

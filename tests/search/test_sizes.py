@@ -29,7 +29,7 @@ def write_dxf(path, factor, units):
 
 
 def measures(shape):
-    return shape.unit, pytest.approx((shape.width, shape.height, shape.area, shape.perimeter), rel=1e-3)
+    return shape.unit, shape.width, shape.height, shape.area, shape.perimeter
 
 
 def test_measures_equal_their_closed_forms(db, tmp_path):
@@ -37,10 +37,9 @@ def test_measures_equal_their_closed_forms(db, tmp_path):
     db.add(Shape(strokes=[[0, 3 + 4j]]))
     db.add(PLATE, pixel_size=2, unit="um")
     holed, line, points = db.records()
-    assert (
-        measures(holed) == measures(db.search(plate(3), 1)[0]) == ("mm", (100, 60, 6000 - 64 * np.pi, 320 + 16 * np.pi))
-    )
-    assert (measures(line), points.width, points.area) == ((None, (3, 4, 0, 5)), 200, None)
+    assert measures(holed) == measures(db.search(plate(3), 1)[0])
+    assert measures(holed) == pytest.approx(("mm", 100, 60, 6000 - 64 * np.pi, 320 + 16 * np.pi), rel=1e-5)
+    assert (measures(line), points.width, points.area) == (pytest.approx((None, 3, 4, 0, 5)), 200, None)
     assert (db.get(3).unit, db.get(3).pixel_size) == ("um", 2)
     db.export(tmp_path / "a.npz")
     db.export(tmp_path / "a.csv")
