@@ -37,6 +37,9 @@ def core_of(geometry: Geometry, signs: Real) -> Core:
     """`signs` are the geometry's `nesting_signs`."""
     if geometry.loose:
         return Core(geometry, signs, silhouette(geometry, signs), 0.0)
+    if len(signs) == 1:  # Most shapes, which the rest would only slow down.
+        outer = geometry.points
+        return _filled(outer, abs(signed_area(outer)), perimeter(outer)) or Core(geometry, signs, outer, 0.0)
     areas, lengths = _measures(geometry.points, geometry.offsets)
     main = int(np.argmax(np.round(areas, 4) + 1e-9 * lengths))
     own = _with_holes(geometry.points, geometry.offsets, main)

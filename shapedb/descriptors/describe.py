@@ -1,6 +1,8 @@
 """From a Shape to everything that is stored of it, or compared in a query."""
 
 import cmath
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,6 +36,22 @@ def entry_of(shape: Shape, options: DescribeOptions) -> Entry:
     label = label_text(shape.label) or None
     metadata = metadata_json(shape.metadata)
     return Entry(storable(shape.name), label, metadata, describe(shape, options), size_of(shape), shape.warnings)
+
+
+def entries_of(shapes: Sequence[Shape], options: DescribeOptions) -> list[Entry | InputError]:
+    """`entry_of` for each shape, or its refusal. Taking all through one step at a time keeps it in the CPU's caches."""
+    plain = replace(options, lookalikes=False)
+    entries: list[Entry | InputError] = []
+    for shape in shapes:
+        try:
+            entries.append(entry_of(shape, plain))
+        except InputError as error:
+            entries.append(error)
+    for place, entry in enumerate(entries):
+        if isinstance(entry, Entry):
+            blobs = {**entry.description.blobs, **derived_blobs(entry.description.geometry, options)}
+            entries[place] = entry._replace(description=entry.description._replace(blobs=blobs))
+    return entries
 
 
 def describe(shape: Shape, options: DescribeOptions, *, moments_only: bool = False) -> Description:

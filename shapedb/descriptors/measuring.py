@@ -1,5 +1,7 @@
 """A shape's width, height, area and perimeter."""
 
+import itertools
+
 import numpy as np
 
 from shapedb.descriptors.description import Size
@@ -22,7 +24,9 @@ def size_of(shape: Shape) -> Size:
     extents = _extents(points) * step
     area = length = None
     if 0 < len(shape.outlines) <= _MOST_OUTLINES:
-        area, length = _area_and_perimeter(points, np.cumsum([0, *map(len, shape.outlines)]))
+        area, length = _area_and_perimeter(
+            points, np.fromiter(itertools.accumulate(map(len, shape.outlines), initial=0), np.int64)
+        )
         area, length = area * step * step, length * step
     width, height = float(extents[0]), float(extents[len(extents) // 2])
     return Size(shape.unit, step, width, height, area, length, float(extents.max()))

@@ -6,6 +6,7 @@ import numbers
 import os
 import re
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -35,6 +36,7 @@ def prefix_of(stem: str) -> str:
     return found[found.lastindex or 0] if found else stem
 
 
+@lru_cache(maxsize=4096)  # It is asked several times for each file.
 def by_rule(rule: str | None, path: str) -> str | None:
     if rule is None:
         return None

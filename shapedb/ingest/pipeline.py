@@ -25,7 +25,7 @@ from shapedb.support.digests import fingerprint
 from shapedb.support.progress import Progress
 
 _LOOKED_UP = 512
-_BATCH_FILES, _BATCH_BYTES = 32, 2 << 20
+_BATCH_FILES, _BATCH_BYTES = 64, 2 << 20
 _COMMIT_SHAPES, _COMMIT_SECONDS = 2000, 0.5
 # With fewer files and bytes than these, starting workers costs more than they save.
 _WORTH_FILES, _WORTH_BYTES = 1000, 16 << 20

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path, PurePath
 from typing import NamedTuple
 
@@ -39,12 +40,17 @@ def distinct_files(found: Iterable[str], given: Sequence[Path], manifest: Path |
     """Each file once, named by its path below the folder that holds all that was `given`."""
     root = common_folder([Path(os.path.abspath(path)) for path in given if os.path.lexists(path)])  # noqa: PTH100
     files: dict[str, File] = {}
+    # Strings, and each folder's links followed once: with Path objects, this is a twentieth of a whole ingest.
+    real_folder, prefix = cache(os.path.realpath), str(root).rstrip(os.sep) + os.sep
     for shown in found:
-        seen = Path(os.path.abspath(shown))  # noqa: PTH100
-        real = shown if "\0" in shown else os.path.realpath(shown)
+        real = seen = os.path.abspath(shown)  # noqa: PTH100
+        if "\0" not in shown:
+            folder, name = os.path.split(shown)
+            plain = name not in ("", ".", "..") and not os.path.islink(shown)  # noqa: PTH114
+            real = os.path.join(real_folder(folder), name) if plain else os.path.realpath(shown)  # noqa: PTH118
         if real not in files and real != str(manifest):
-            name = "/".join(seen.parts[len(root.parts) :]) or seen.name
-            files[real] = File(shown, str(seen), storable(real), storable(name))
+            name = seen.removeprefix(prefix).replace(os.sep, "/")
+            files[real] = File(shown, seen, storable(real), storable(name))
     return list(files.values())
 
 

@@ -4,12 +4,15 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from shapedb.config import DescribeOptions, ReadOptions, Settings
-from shapedb.descriptors.describe import entry_of
+from shapedb.descriptors.describe import entries_of
 from shapedb.descriptors.description import Entry
 from shapedb.errors import InputError
 from shapedb.readers import Source, read_bytes, read_source
 from shapedb.readers.base import Reading
 from shapedb.shape import Shape
+from shapedb.support.batches import batches
+
+_AT_ONCE = 64
 
 
 class Task(NamedTuple):
@@ -48,23 +51,27 @@ class Describer(NamedTuple):
         shapes = (
             read_bytes(t.data, t.name, self.reading._replace(options=t.options, given=t.given), t.shown) for t in batch
         )
-        if not self.reading.grey:
-            # Reading all and then describing all keeps each step in the CPU's caches. Grey shapes are too big.
-            shapes = (iter(found) for found in list(map(list, shapes)))
-        return [self._all(found, task.name, task.shown) for found, task in zip(shapes, batch, strict=True)]
+        return self._described(shapes, [(task.name, task.shown) for task in batch])
 
     def sources(self, batch: list[Source]) -> list[Described]:
-        return [self._all(read_source(source, self.reading), "", "") for source in batch]
+        return self._described((read_source(source, self.reading) for source in batch), [("", "")] * len(batch))
 
-    def _all(self, shapes: Iterable[Shape | InputError], name: str, shown: str) -> Described:
-        described = Described([], [])
-        for shape in shapes:
-            if isinstance(shape, InputError):
-                described.errors.append(str(shape))
-                continue
-            try:
-                described.entries.append(entry_of(shape, self.describe))
-            except InputError as error:
-                where = shown + str(shape.name).removeprefix(name)
-                described.errors.append(f"{where}: {error}" if where else str(error))
-        return described
+    def _described(
+        self, readings: Iterable[Iterable[Shape | InputError]], names: list[tuple[str, str]]
+    ) -> list[Described]:
+        """Each reading has the name of its shapes, and the name to show in its errors."""
+        results = [Described([], []) for _ in names]
+        items = ((place, item) for place, found in enumerate(readings) for item in found)
+        # Reading many and then describing them keeps each step in the CPU's caches. Grey shapes are too big.
+        for batch in batches(items, 1 if self.reading.grey else _AT_ONCE):
+            entries = iter(entries_of([item for _, item in batch if isinstance(item, Shape)], self.describe))
+            for place, item in batch:
+                if isinstance(item, InputError):
+                    results[place].errors.append(str(item))
+                elif isinstance(entry := next(entries), InputError):
+                    name, shown = names[place]
+                    where = shown + str(item.name).removeprefix(name)
+                    results[place].errors.append(f"{where}: {entry}" if where else str(entry))
+                else:
+                    results[place].entries.append(entry)
+        return results

@@ -186,6 +186,8 @@ def _pixels(image: Image.Image, indexed: bool) -> NDArray[Any]:
     palette = image.getpalette() if image.mode == "P" else None
     if palette and palette[::3] == palette[1::3] == palette[2::3]:  # Several times quicker than `convert`.
         indices, greys = np.asarray(image), bytes(palette[::3]).ljust(256, b"\0")
+        if indices.max() <= 1:  # For a mask, arithmetic is ten times quicker than a table.
+            return np.asarray(indices * np.uint8((greys[1] - greys[0]) % 256) + np.uint8(greys[0]))
         return indices if greys == _ALL_GREYS else np.asarray(cv2.LUT(indices, np.frombuffer(greys, np.uint8)))
     if image.mode == "1":
         return np.frombuffer(image.tobytes("raw", "L"), np.uint8).reshape(image.height, image.width)
