@@ -28,19 +28,19 @@ _FLOOR = 0.0005
 class Block(NamedTuple):
     size: int
     weight: float
-    #: Its mean squared distance between two silhouettes, from scripts/fit_scales.py. As constants, these keep a
+    #: Its median squared distance between two silhouettes, from scripts/fit_scales.py. As constants, these keep a
     #: distance from depending on the collection.
     usual: float
 
 
 BLOCKS = {
-    "bends": Block(42, 1.0, 0.283),
-    "unskewed bends": Block(42, 0.5, 0.280),
-    "chords": Block(72, 0.8, 0.609),
-    "radii": Block(12, 0.3, 0.094),
-    "margin": Block(8, 0.2, 0.0228),
-    "region": Block(_ORDERS * RINGS, 0.6, 0.894),
-    "layout": Block(INVARIANTS, 0.4, 2.07),
+    "bends": Block(42, 1.0, 0.284),
+    "unskewed bends": Block(42, 0.5, 0.279),
+    "chords": Block(72, 0.78, 0.593),
+    "radii": Block(12, 0.36, 0.113),
+    "margin": Block(8, 0.2, 0.0223),
+    "region": Block(_ORDERS * RINGS, 0.73, 1.09),
+    "layout": Block(INVARIANTS, 0.33, 1.7),
 }
 SCALES = np.concatenate([np.full(block.size, (block.weight / block.usual) ** 0.5) for block in BLOCKS.values()])
 DIMENSIONS = len(SCALES)

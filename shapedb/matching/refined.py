@@ -41,10 +41,10 @@ _LIBERTY_TOLL = 0.2
 _BUSY_LENGTHS = (15.0, 21.0)
 # A match of wholes pays up to this much as the shapes become plain, so that the second way closes gradually.
 _PLAIN_TOLL = 0.1
-# Estimates, a little low so that no close pair is passed over: of sqrt(misfit) from the distance of its invariants,
+# Estimates, just under the usual ratios: of sqrt(misfit) from the distance of its invariants,
 # and of the points' term from the layout's.
-_MISFIT_BY_INVARIANTS = 0.55
-_POINTS_BY_LAYOUT = 0.85
+_MISFIT_BY_INVARIANTS = 0.8
+_POINTS_BY_LAYOUT = 0.95
 # Precision at ten levels off at about this many candidates.
 _LEAST_CANDIDATES, _CANDIDATES_A_HIT = 400, 20
 # The rounding of single floats, which must not part a shape from itself.
@@ -70,13 +70,15 @@ class Refined(Method):
         plain = own["looseness"] == 0 and own["liberty"] <= SPECKS and own["length"] < _BUSY_LENGTHS[0]
         if plain or own["length"] == 0:
             return [Shortlist(fast.METHOD, size)]
-        return [Shortlist(fast.METHOD, size), Shortlist(_LAYOUT, max(k, size // 2))]
+        # The silhouette of a shape that is all strokes and parts says little, so few are taken for it.
+        tangled = own["length"] > _BUSY_LENGTHS[1] and own["looseness"] > HOLES / 2
+        return [Shortlist(fast.METHOD, max(k, size // 4) if tangled else size), Shortlist(_LAYOUT, max(k, size // 4))]
 
     def distances(self, probes: Sequence[Probe], others: Candidates, pairs: Pairs, freedom: Freedom, k: int) -> Real:
         scores = _Scores(Figures(probes, others), pairs, freedom)
         found = scores.distances()
         while k and not scores.finished[among_nearest(found, pairs.first, k)].all():
-            scores.correlate(np.flatnonzero(among_nearest(found, pairs.first, 3 * k + 30)))
+            scores.correlate(np.flatnonzero(among_nearest(found, pairs.first, 2 * k + 12)))
             scores.finish(np.flatnonzero(among_nearest(scores.distances(), pairs.first, k + k // 2 + 10)))
             found = scores.distances()
         return found
