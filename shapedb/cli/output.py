@@ -59,7 +59,7 @@ def _cell(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return f"{value:.4g}" if abs(value) > 1e-9 else "0"
+        return str(round(value)) if abs(value) <= 1e-9 or 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
     return "" if value is None else printable(str(value))
 
 

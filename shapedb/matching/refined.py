@@ -149,7 +149,7 @@ class _Scores:
             _WHOLE_WEIGHT * np.where(self._same_insides, self._cores.value(), self._wholes.value()) + self._plain_toll
         )
         # What both leave out costs little where the wholes agree on it: two thin rings are nearer than ring and disc.
-        toll = self._own_toll + np.minimum(self._shared_toll, wholes / 2)
+        toll = self._own_toll + np.minimum(self._shared_toll, _WHOLE_WEIGHT * self._wholes.layout / 2)
         return np.asarray(np.where(self._as_wholes, np.minimum(cores + toll, wholes), cores))
 
     def correlate(self, chosen: Integers) -> None:

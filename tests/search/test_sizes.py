@@ -38,8 +38,9 @@ def test_measures_equal_their_closed_forms(db, tmp_path):
     db.add(PLATE, pixel_size=2, unit="um")
     holed, line, points = db.records()
     assert measures(holed) == measures(db.search(plate(3), 1)[0])
-    assert measures(holed) == pytest.approx(("mm", 100, 60, 6000 - 64 * np.pi, 320 + 16 * np.pi), rel=1e-5)
-    assert (measures(line), points.width, points.area) == (pytest.approx((None, 3, 4, 0, 5)), 200, None)
+    assert holed.unit == "mm"
+    assert measures(holed)[1:] == pytest.approx((100, 60, 6000 - 64 * np.pi, 320 + 16 * np.pi), rel=1e-5)
+    assert (measures(line)[1:], line.unit, points.width, points.area) == (pytest.approx((3, 4, 0, 5)), None, 200, None)
     assert (db.get(3).unit, db.get(3).pixel_size) == ("um", 2)
     db.export(tmp_path / "a.npz")
     db.export(tmp_path / "a.csv")
