@@ -102,3 +102,9 @@ def test_imagej_regions_lie_where_their_expected_parse_says(data):
             )
             compared += 1
     assert compared >= 7
+
+
+@pytest.mark.parametrize(("name", "floor"), [("plankton", 0.68), ("leafphotos", 0.98)])
+def test_real_pictures_are_named_by_their_neighbours(data, db, name, floor):
+    assert db.ingest(data / name, label_from="folder").errors == []
+    assert db.evaluate().accuracy >= floor

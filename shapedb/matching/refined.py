@@ -41,6 +41,8 @@ _LIBERTY_TOLL = 0.2
 _BUSY_LENGTHS = (15.0, 21.0)
 # A match of wholes pays up to this much as the shapes become plain, so that the second way closes gradually.
 _PLAIN_TOLL = 0.1
+# About how far apart the wholes of one glyph in two typefaces are.
+_CLOSE = 0.13
 # Estimates, just under the usual ratios: of sqrt(misfit) from the distance of its invariants,
 # and of the points' term from the layout's.
 _MISFIT_BY_INVARIANTS = 0.8
@@ -145,9 +147,10 @@ class _Scores:
 
     def distances(self) -> Real:
         cores = (self._vectors + (1 - self._blend) * self._outlines) * self._shrink + self._blend * self._cores.value()
-        wholes = (
-            _WHOLE_WEIGHT * np.where(self._same_insides, self._cores.value(), self._wholes.value()) + self._plain_toll
-        )
+        wholes = _WHOLE_WEIGHT * np.where(self._same_insides, self._cores.value(), self._wholes.value())
+        # Any two solid shapes agree roughly in where their edges lie, so for them only a close match counts.
+        solidity = np.maximum(1 - self._blend / STROKES, 0)
+        wholes = wholes * np.maximum(wholes / _CLOSE, 1) ** solidity + self._plain_toll
         # What both leave out costs little where the wholes agree on it: two thin rings are nearer than ring and disc.
         toll = self._own_toll + np.minimum(self._shared_toll, _WHOLE_WEIGHT * self._wholes.layout / 2)
         return np.asarray(np.where(self._as_wholes, np.minimum(cores + toll, wholes), cores))
