@@ -3,6 +3,7 @@
 import hmac
 import os
 import struct
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -81,6 +82,10 @@ class FaissFile:
         with publish(self._own) as draft, draft.open("wb") as file:
             file.write(opening + self._sign(opening, body))
             file.write(body.data)
+
+    def remove(self) -> None:
+        with suppress(OSError):
+            self._own.unlink()
 
     def _sign(self, opening: bytes, body: Any) -> bytes:
         signature = hmac.new(self._key, opening, "sha256")

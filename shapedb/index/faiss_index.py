@@ -81,7 +81,8 @@ class FaissIndex:
             with self._store.reading() as reader:
                 saved = self._file.header()
                 current = saved and self._usable(saved, reader) and not _worth_saving(reader.head(), saved.revision)
-            if not current:
+                unsaved = not self._space.saved_flat and reader.head().shapes <= self._flat_limit()
+            if not current and not unsaved:
                 self.sync()
 
     def problem(self) -> str | None:
@@ -103,7 +104,7 @@ class FaissIndex:
     def kind(self) -> str:
         saved = self._file.header()
         if saved is None:
-            return "FAISS, not built yet"
+            return "FAISS, not built yet" if self._space.saved_flat else "FAISS, flat, in memory"
         return f"FAISS, trained on {saved.trained_on} shapes" if saved.trained_on else "FAISS, flat"
 
     def close(self) -> None:
@@ -187,6 +188,9 @@ class FaissIndex:
 
     def _save(self) -> None:
         assert self._state is not None
+        if not (self._state.trained_on or self._space.saved_flat):
+            self._file.remove()
+            return
         if self._index.ntotal != self._state.revision.shapes:
             return  # A shape was removed while the others were being read. The next catch-up sets that right.
         try:

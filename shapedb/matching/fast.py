@@ -1,6 +1,7 @@
 """The `fast` method: d = |v - v'| between two invariant vectors, with a charge where only a forbidden pose fits."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -23,15 +24,15 @@ class VectorMethod(Method):
     descriptor = FEATURES
     copy_reach = 30
 
-    def __init__(self, name: str, stretch: slice, *, least_visited: int = 0, version: int = 1) -> None:
+    def __init__(self, name: str, stretch: slice, **indexing: Any) -> None:
+        """`indexing` are fields of its `Space`."""
+
         def vectors(blobs: Sequence[bytes]) -> Singles:
             return as_features(blobs)["vector"][:, stretch].astype(np.float32)
 
         self.name, self._stretch = name, stretch
-        self.space = Space(
-            name, stretch.stop - stretch.start, FEATURES, vectors, lambda blob: len(blob) == RECORD.itemsize,
-            least_visited=least_visited, version=version,
-        )  # fmt: skip
+        size = stretch.stop - stretch.start
+        self.space = Space(name, size, FEATURES, vectors, lambda blob: len(blob) == RECORD.itemsize, **indexing)
 
     def shortlists(self, probe: Probe, k: int, most: int, freedom: Freedom, *, exact: bool) -> list[Shortlist]:
         # The charge for a forbidden pose can be so large that the bound proves little.

@@ -26,6 +26,8 @@ class Space(NamedTuple):
     probe_factor: float = 1
     #: A trained index compares the query with at least this many vectors.
     least_visited: int = 0
+    #: Whether its index has a file while it is flat. Otherwise it is built when a search first needs it.
+    saved_flat: bool = True
     #: Raised when its vectors change, so that an index of the old ones is not taken for one of these.
     version: int = 1
 

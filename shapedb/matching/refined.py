@@ -47,13 +47,15 @@ _CLOSE = 0.13
 # and of the points' term from the layout's.
 _MISFIT_BY_INVARIANTS = 0.8
 _POINTS_BY_LAYOUT = 0.95
+# The layout of loose points is only their envelope's, so their estimate is low enough for most to be worked out.
+_TRUST_IN_ENVELOPES = 0.3
 # Precision at ten levels off at about this many candidates.
 _LEAST_CANDIDATES, _CANDIDATES_A_HIT = 400, 20
 # The rounding of single floats, which must not part a shape from itself.
 _NO_MISFIT = 2e-6
 
 # Glyphs of another weight are neighbours in few of its many directions, so a search must look widely.
-_LAYOUT = VectorMethod("layout", vector.LAYOUT, least_visited=16_000)
+_LAYOUT = VectorMethod("layout", vector.LAYOUT, least_visited=16_000, saved_flat=False)
 
 
 class Refined(Method):
@@ -134,6 +136,7 @@ class _Scores:
         invariants = vector_distances(vectors[:, vector.LAYOUT].copy(), first, second) / vector.SCALES[-1]
         estimate = _LAYOUT_WEIGHT * _MISFIT_BY_INVARIANTS * invariants
         directed = shorter > 0  # Loose points have no length, and no directions.
+        estimate *= np.where(directed, 1, _TRUST_IN_ENVELOPES)
         self._cores = _Insides(blend > 0, directed, busy, estimate, whole=False)
         self._wholes = _Insides(liberty > SPECKS, directed, busy, estimate, whole=True)
         self._same_insides = liberty <= SPECKS

@@ -200,3 +200,10 @@ def test_stages_and_shortlists_give_what_comparing_each_pair_does(db, rng):
         hits = db.search(query, 4)
         assert [hit.id for hit in hits] == ids[true.argsort()[:4]].tolist()
         assert [hit.distance for hit in hits] == pytest.approx(np.sort(true)[:4])
+
+
+def test_refined_finds_a_bent_cloud_whose_envelope_has_changed(db, rng):
+    clouds = [rng.uniform(size=(60, 2)) @ [1, 1j] for _ in range(150)]
+    db.add_many(clouds)
+    bent = [posed(rng, (z + 0.03 * np.sin(3 * z.imag) + 0.004 * cloud(rng, 60))[:54]) for z in clouds[:12]]
+    assert [hit.id for [hit] in db.search_many(bent, 1, method="refined")] == list(range(1, 13))

@@ -109,7 +109,7 @@ def test_a_small_change_does_not_rewrite_the_index(stocked):
         db.add(FLAG)
     with ShapeDB(stocked) as db:
         assert {hit.id for hit in db.search(FLAG, 99, method="fast")} == set(range(1, 42)) - {2}
-    assert len(files) == 3 and [(file.stat().st_ino, file.read_bytes()) for file in files] == before
+    assert len(files) == 2 and [(file.stat().st_ino, file.read_bytes()) for file in files] == before
 
 
 def test_check_finds_damaged_shapes_and_repair_lets_ingest_restore_them(stocked, samples):
