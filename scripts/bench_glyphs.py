@@ -19,7 +19,7 @@ from shapedb.storage.store import Store
 from shapedb.support.batches import batches
 
 STORED = {"Sans Regular": HAN + HANGUL, "Serif Regular": HAN + HANGUL, "Serif Bold": HAN}
-QUERIES, EXHAUSTIVE = 300, 20
+QUERIES, EXHAUSTIVE = 300, 12
 
 
 def exhaustive(path: Path, queries: list[Shape]) -> list[list[int]]:

@@ -19,7 +19,8 @@ from PIL import Image, ImageDraw
 import shapedb
 from shapedb import Shape, ShapeDB
 
-GLYPH_QUERIES = 300
+# Older code is so slow on glyphs that it gets fewer.
+GLYPH_QUERIES, GLYPH_QUERIES_THEN = 300, 50
 
 
 def beside_a_bar(ring: np.ndarray) -> Shape:
@@ -40,13 +41,13 @@ def right(db: ShapeDB, queries: list, labels: list[str], **options: str) -> floa
     return 100 * np.mean([hits[0].label for hits in db.search_many(queries, 1, **options)] == np.array(labels))
 
 
-def measure(folder: Path) -> dict[str, object]:
+def measure(folder: Path, glyph_queries: int) -> dict[str, object]:
     """By the public interface of the first release alone, so that any commit's code can run it."""
     rng, found = np.random.default_rng(0), {}
     with ShapeDB(folder / "han.db") as db:
         db.add_many((glyph(character, "Sans Regular") for character in HAN[len(db) :]), jobs=2)
         for face in ("Sans Bold", "Serif Regular"):
-            chosen = rng.choice(len(HAN), GLYPH_QUERIES, replace=False)
+            chosen = rng.choice(len(HAN), glyph_queries, replace=False)
             queries = [glyph(HAN[place], face, rng.uniform(0, 360)) for place in chosen]
             first = [db.search(query)[0].id for query in queries]
             found[f"Han characters in {face}, turned, % right"] = 100 * np.mean(first == chosen + 1)
@@ -91,7 +92,10 @@ def measured_by(commit: str, folder: Path) -> dict[str, object]:
 
 
 def main(folder: str, commit: str | None = None) -> None:
-    columns = [measure(Path(folder)), *([measured_by(commit, Path(folder, commit).resolve())] if commit else [])]
+    columns = [
+        measure(Path(folder), GLYPH_QUERIES),
+        *([measured_by(commit, Path(folder, commit).resolve())] if commit else []),
+    ]
     distances = {method: [np.array(column.pop(method)) for column in columns] for method in ("fast", "refined")}
     print(machine())
     print_table(
@@ -108,4 +112,6 @@ def main(folder: str, commit: str | None = None) -> None:
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    print(json.dumps(measure(Path(sys.argv[2])))) if sys.argv[1] == "--measure" else main(*sys.argv[1:])
+    print(json.dumps(measure(Path(sys.argv[2]), GLYPH_QUERIES_THEN))) if sys.argv[1] == "--measure" else main(
+        *sys.argv[1:]
+    )
