@@ -170,14 +170,11 @@ class Restore(Job):
 
 
 class Copy(Job):
-    target, may_be_absent = "copy.db", True
+    target, may_be_absent, atomic = "copy.db", True, True
 
     def run(self, acknowledge: Acknowledge) -> None:
         with ShapeDB("a.db", readonly=True) as db:
             db.copy(self.target)
-
-    def kept(self, state: State, acknowledged: int) -> bool:
-        return len(state) in (0, FILES)
 
 
 class Export(Job):

@@ -70,7 +70,8 @@ def _claim(copy: Store, reader: Reader, settings: Settings) -> bool:
 
 def _claimed(writer: Writer) -> Revision | None:
     mark = writer.connection.execute(select(collection.c.unfinished_copy)).scalar()
-    return Revision(*json.loads(mark)) if mark else None
+    fields = json.loads(mark or "null")
+    return Revision(*fields) if fields else None
 
 
 def _check_claim(writer: Writer, reader: Reader) -> None:

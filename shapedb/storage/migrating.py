@@ -46,8 +46,13 @@ def look(engine: Engine, name: str) -> str | None:
         return format_of(connection, name)
 
 
-def migrate(engine: Engine, name: str, settings: Settings | None, progress: Progress = silent) -> None:
-    """Create the tables, with `settings`, or upgrade them. It is one transaction, so a kill changes nothing."""
+def migrate(
+    engine: Engine, name: str, settings: Settings | None, progress: Progress = silent, *, for_copy: bool = False
+) -> None:
+    """Create the tables, with `settings`, or upgrade them. It is one transaction, so a kill changes nothing.
+
+    A database that is made `for_copy` is unfinished from its first moment, so that no kill leaves it looking empty.
+    """
     with engine.connect() as connection:
         begin_writing(connection, migrating=True)
         version = format_of(connection, name)
@@ -62,7 +67,11 @@ def migrate(engine: Engine, name: str, settings: Settings | None, progress: Prog
         if version is None:
             identity = {"uid": secrets.token_hex(12), "index_key": secrets.token_hex(32)}
             recorded = json.dumps(asdict(settings or Settings()))
-            connection.execute(insert(schema.collection).values(**identity, settings=recorded))
+            connection.execute(
+                insert(schema.collection).values(
+                    **identity, settings=recorded, unfinished_copy="null" if for_copy else None
+                )
+            )
             first = schema.Revision(0, secrets.randbits(63), 0, 0)
             connection.execute(insert(schema.revisions).values(first._asdict()))
         connection.commit()

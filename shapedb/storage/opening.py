@@ -14,14 +14,14 @@ from shapedb.storage import migrating, sqlite
 from shapedb.support.files import make_folder, publish
 
 
-def create_file(path: Path, name: str, settings: Settings) -> None:
+def create_file(path: Path, name: str, settings: Settings, *, for_copy: bool) -> None:
     """Built aside, so that a crash leaves either no file or a whole one. Another process's file wins."""
     make_folder(path.parent)
     set_aside_orphans(path)
     with suppress(FileExistsError), publish(path, overwrite=False) as draft:
         engine = sqlite.connect_draft(draft)
         try:
-            migrating.migrate(engine, name, settings)
+            migrating.migrate(engine, name, settings, for_copy=for_copy)
             sqlite.use_write_ahead_log(engine)
         finally:
             engine.dispose()

@@ -24,7 +24,7 @@ collection = Table(
     Column("uid", Text, primary_key=True),
     Column("index_key", Text, nullable=False),
     Column("settings", Text, nullable=False),
-    # While a copy is unfinished: the source's revision, as JSON.
+    # While a copy is unfinished: the source's revision as JSON, or null before it has begun.
     Column("unfinished_copy", Text),
     # Which of a Milvus server's collections are ours, and where the database lay when it took them, as JSON.
     Column("index_claim", Text),

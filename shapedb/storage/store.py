@@ -130,7 +130,7 @@ class Store:
         if not path.exists():
             if create is None:
                 raise StorageError(f"{self.name}: no such database; `ingest` creates one")
-            opening.create_file(path, self.name, create)
+            opening.create_file(path, self.name, create, for_copy=access == "copy")
         if not path.is_file():
             raise StorageError(f"{self.name}: this is not a file")
         self.guest = not sqlite.may_write(path)
@@ -154,7 +154,7 @@ class Store:
             _log.warning("%s is of format %s and may not be changed, so a scratch copy is upgraded", self.name, version)
             self._follow_original(progress)
             return
-        migrating.migrate(self._engine, self.name, create, progress)
+        migrating.migrate(self._engine, self.name, create, progress, for_copy=access == "copy")
 
     def _follow_original(self, progress: Progress = silent) -> Engine:
         """The engine to read from: a scratch copy that is as new as the original, until that is upgraded."""
