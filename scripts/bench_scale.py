@@ -69,14 +69,19 @@ def recall(db: ShapeDB, queries: list[Shape], method: str) -> float:
     return float(np.mean([len({h.id for h in a} & {h.id for h in b}) / 10 for a, b in zip(found, true, strict=True)]))
 
 
+def into_memory(path: Path) -> None:
+    """Into the system's cache, as the flat scan's vectors are in memory."""
+    with path.open("rb") as file:
+        while file.read(1 << 24):
+            pass
+
+
 def measure(folder: Path, size: int, queries: list[Shape]) -> dict[str, str]:
     path, build_seconds, build_memory = built(folder, size)
     column = {"ingest, two workers": f"{build_seconds:.0f} s, {build_memory:.0f} MB"}
-    with path.open("rb") as file:  # Into the system's cache, as the flat scan's vectors are in memory.
-        while file.read(1 << 24):
-            pass
     with ShapeDB(path, readonly=True) as db:
         for method in ("fast", "pm"):
+            into_memory(path)
             with one_core():
                 ours, flat = query_ms(db, queries, method), flat_scan_ms(path, method_named(method).space, queries)
             # A flat index misses nothing, so it has no recall to report.
@@ -84,6 +89,7 @@ def measure(folder: Path, size: int, queries: list[Shape]) -> dict[str, str]:
             found = f", recall {recall(db, queries[:100], method):.3f}" if trained else ""
             column[f"`{method}` query"] = f"{ours:.1f} ms{found}"
             column[f"flat scan of the `{method}` vectors"] = f"{flat:.1f} ms ({flat / ours:.1f} times)"
+        into_memory(path)
         with one_core():
             column["`refined` query"] = f"{query_ms(db, queries[:100], 'refined'):.1f} ms"
             column["`refined --diffuse` query"] = f"{query_ms(db, queries[:15], 'refined', diffuse=True):.0f} ms"

@@ -34,6 +34,9 @@ class Reading:
 
     @cached_property
     def rings(self) -> Complex:
+        vertices, offsets, weights = self.geometry
+        if len(offsets) == 2 and len(vertices) % 2 == 0:  # Every second point of one outline tells the same.
+            return pose.pose_moments(Geometry(vertices[::2].copy(), offsets // 2, 2 * weights[::2]), self.angle)
         return pose.pose_moments(self.geometry, self.angle)
 
     @cached_property

@@ -124,7 +124,7 @@ class Method(ABC):
     def first_request(self, k: int) -> int:
         """How many neighbours to ask of the index at first, to end with the nearest `k`."""
         # A compressed index ranks roughly, so it is asked for several times k.
-        return min(5 * k + 10, 2 * k + 100)
+        return min(3 * k + 10, 2 * k + 100)
 
     @abstractmethod
     def distances(self, probes: Sequence[Probe], others: Candidates, pairs: Pairs, freedom: Freedom, k: int) -> Real:

@@ -51,6 +51,8 @@ _POINTS_BY_LAYOUT = 0.95
 _TRUST_IN_ENVELOPES = 0.3
 # Precision at ten levels off at about this many candidates.
 _LEAST_CANDIDATES, _CANDIDATES_A_HIT = 400, 20
+# Fewer hits than this take the same work, so that the first of them is the same however many are wanted.
+_LEAST_WANTED = 10
 # The rounding of single floats, which must not part a shape from itself.
 _NO_MISFIT = 2e-6
 
@@ -81,9 +83,15 @@ class Refined(Method):
     def distances(self, probes: Sequence[Probe], others: Candidates, pairs: Pairs, freedom: Freedom, k: int) -> Real:
         scores = _Scores(Figures(probes, others), pairs, freedom)
         found = scores.distances()
+        # Estimates order the candidates only roughly, so more are worked out than are wanted.
+        wanted = max(k, _LEAST_WANTED)
+        if k:
+            scores.correlate(
+                np.flatnonzero(among_nearest(scores.likeness_of_wholes(), pairs.first, wanted) & scores.as_wholes)
+            )
         while k and not scores.finished[among_nearest(found, pairs.first, k)].all():
-            scores.correlate(np.flatnonzero(among_nearest(found, pairs.first, 2 * k + 12)))
-            scores.finish(np.flatnonzero(among_nearest(scores.distances(), pairs.first, k + k // 2 + 10)))
+            scores.correlate(np.flatnonzero(among_nearest(scores.distances(), pairs.first, 2 * wanted + 12)))
+            scores.finish(np.flatnonzero(among_nearest(scores.distances(), pairs.first, wanted + wanted // 2 + 10)))
             found = scores.distances()
         return found
 
@@ -123,7 +131,7 @@ class _Scores:
         least = STROKES if freedom.upright else 0
         self._blend = blend = np.maximum((looseness[first] + looseness[second]) / 2, least)
         liberty = np.maximum(figures.liberties[first], figures.liberties[second])
-        self._as_wholes = (liberty > SPECKS) | (tangled > 0)
+        self.as_wholes = (liberty > SPECKS) | (tangled > 0)
         self._plain_toll = _PLAIN_TOLL * (1 - tangled) * (liberty <= SPECKS)
         tolls = _LIBERTY_TOLL * np.maximum(figures.liberties - SPECKS, 0)
         self._own_toll, self._shared_toll = (
@@ -156,7 +164,11 @@ class _Scores:
         wholes = wholes * np.maximum(wholes / _CLOSE, 1) ** solidity + self._plain_toll
         # What both leave out costs little where the wholes agree on it: two thin rings are nearer than ring and disc.
         toll = self._own_toll + np.minimum(self._shared_toll, _WHOLE_WEIGHT * self._wholes.layout / 2)
-        return np.asarray(np.where(self._as_wholes, np.minimum(cores + toll, wholes), cores))
+        return np.asarray(np.where(self.as_wholes, np.minimum(cores + toll, wholes), cores))
+
+    def likeness_of_wholes(self) -> Real:
+        """The estimate for the second way alone. A good match may rank low until that is worked out."""
+        return np.where(self.as_wholes, self._wholes.layout, np.inf)
 
     def correlate(self, chosen: Integers) -> None:
         for term in (self._cores, self._wholes):

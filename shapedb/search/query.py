@@ -20,8 +20,10 @@ from shapedb.shape import Integers
 from shapedb.storage.reader import EVERYTHING, Filter, Reader, measures_of
 
 # Candidates for a stored shape's links in the diffusion graph, and how many shapes' links are remembered.
-_LINK_SHORTLIST = 40
+_LINK_SHORTLIST = 30
 _REMEMBERED = 50_000
+# How many direct matches diffusion starts from. Its graph takes the best of them.
+_DIFFUSED = 4 * diffusion.SEEDS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +63,7 @@ class Search:
         if not self.how.diffuse:
             return self._direct(probes, k, most, min(k, worked_out or k))
         # The graph, and not the direct distance, decides the order, so few of these need be worked out in full.
-        direct = self._direct(probes, max(k, most, diffusion.SEEDS + 1), most, 1)
+        direct = self._direct(probes, max(k, _DIFFUSED), min(most, _DIFFUSED), 1)
         return [Ranking.of(*diffusion.diffuse(ranking, self._links_of), k) for ranking in direct]
 
     def hits(self, probe: Probe, ranking: Ranking) -> list[Hit]:
