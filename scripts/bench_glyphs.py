@@ -19,7 +19,9 @@ from shapedb.storage.store import Store
 from shapedb.support.batches import batches
 
 STORED = {"Sans Regular": HAN + HANGUL, "Serif Regular": HAN + HANGUL, "Serif Bold": HAN}
-QUERIES, EXHAUSTIVE = 300, 12
+QUERIES, EXHAUSTIVE = 300, 20
+# Of each 4,096 glyphs, the exhaustive search works out at least this many in full, and estimates the rest.
+WORKED_OUT = 100
 
 
 def exhaustive(path: Path, queries: list[Shape]) -> list[list[int]]:
@@ -30,7 +32,7 @@ def exhaustive(path: Path, queries: list[Shape]) -> list[list[int]]:
     with store.reading() as reader:
         scorer = Scorer(reader, how.matcher, how.freedom)
         for ids in batches(reader.ids(), AT_ONCE):
-            found = scorer.score(probes, [np.array(ids)] * len(probes), 10, AT_ONCE)
+            found = scorer.score(probes, [np.array(ids)] * len(probes), 10, WORKED_OUT)
             best = [old.joined(new, 10) for old, new in zip(best, found, strict=True)]
     store.close()
     return [ranking.ids.tolist() for ranking in best]
