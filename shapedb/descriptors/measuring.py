@@ -29,7 +29,13 @@ def size_of(shape: Shape) -> Size:
         )
         area, length = area * step * step, length * step
     width, height = float(extents[0]), float(extents[len(extents) // 2])
-    return Size(shape.unit, step, width, height, area, length, float(extents.max()))
+    width, height, diameter = _rounded(width), _rounded(height), _rounded(float(extents.max()))
+    return Size(shape.unit, step, width, height, area and _rounded(area), length and _rounded(length), diameter)
+
+
+def _rounded(value: float) -> float:
+    """To nine digits. The last bits of a sum depend on how its kernel was compiled, and mean nothing."""
+    return float(f"{value:.9g}")
 
 
 @kernel

@@ -128,4 +128,7 @@ def test_parallel_ingest_works_in_a_script_with_no_main_guard(stocked, samples, 
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True, timeout=300)
     assert (done.stdout, done.stderr) == ("40\n", "")
     with ShapeDB(tmp_path / "p.db") as parallel, ShapeDB(stocked) as serial:
-        assert list(parallel.records()) == list(serial.records())
+        for one, other in zip(parallel.records(), serial.records(), strict=True):
+            # A kernel that was just compiled and one from the cache may round their sums differently.
+            numbers = [key for key, value in vars(one).items() if isinstance(value, float)]
+            assert vars(one) == vars(other) | {key: pytest.approx(vars(other)[key], rel=1e-12) for key in numbers}

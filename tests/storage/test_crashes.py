@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +51,9 @@ def test_a_parallel_ingest_that_is_struck_leaves_no_workers_and_can_finish(
     blow, status, message, many_files, db, tmp_path
 ):
     command = [sys.executable, "-m", "shapedb", "ingest", tmp_path / "shapes.db", many_files, "--jobs", "2"]
-    ingest = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True)
+    # A shell's background job ignores Ctrl-C, and so would all that it starts.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    ingest = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=heed)
     wait_for(lambda: len(db))
     children = psutil.Process(ingest.pid).children()
     workers = [child for child in children if "popen_loky" in " ".join(child.cmdline())]
