@@ -23,6 +23,14 @@ def parameters(function):
             yield f"({place}: {each.name}={default})"
 
 
+def members(thing):
+    """A class's own members, and those that it inherits from shapedb's other classes."""
+    bases = reversed(thing.__mro__) if inspect.isclass(thing) else ()
+    return {
+        name: value for base in bases if base.__module__.startswith("shapedb") for name, value in vars(base).items()
+    }
+
+
 def facts():
     for module in (shapedb, shapedb.moments):
         for name in module.__all__:
@@ -32,7 +40,7 @@ def facts():
                 yield from (name + each for each in parameters(thing))
             elif dataclasses.is_dataclass(thing):
                 yield from (f"{name}.{field.name}" for field in dataclasses.fields(thing))
-            for member, value in vars(thing).items() if inspect.isclass(thing) else ():
+            for member, value in members(thing).items():
                 if member[0] != "_" or (member == "__init__" and not dataclasses.is_dataclass(thing)):
                     yield f"{name}.{member}"
                     yield from (

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from shapedb.cli import files, searching, showcase, storing
+from shapedb.cli import classifying, files, searching, showcase, storing
 from shapedb.cli.output import tell
 from shapedb.errors import ShapeDBError, UsageError
 
@@ -19,8 +19,8 @@ for command in (
     showcase.demo,
     storing.ingest,
     searching.query,
-    searching.classify,
-    searching.evaluate,
+    classifying.classify,
+    classifying.evaluate,
     searching.duplicates,
     files.show,
     files.compare,

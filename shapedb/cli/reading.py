@@ -3,12 +3,17 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from shapedb.config import Keep, Polarity, ReadOptions, Split, Unit
+from shapedb.config import Keep, Polarity, ReadKeywords, ReadOptions, Split, Unit
 from shapedb.errors import UsageError
+
+if TYPE_CHECKING:
+    from shapedb.database import ShapeDB
+    from shapedb.shape import Shape
 
 _OPTIONS: dict[str, Any] = {
     "polarity": Annotated[Polarity | None, Option(help="Whether an image's shape is dark or light.")],
@@ -68,3 +73,12 @@ def reads_files(*, without: tuple[str, ...] = ()) -> Callable[[Callable[..., Non
         return checked
 
     return decorate
+
+
+def read_queries(db: "ShapeDB", files: list[str], reading: ReadKeywords) -> tuple[list["Shape"], list[str]]:
+    """The shapes of some files, read as the database would; and a line for each file that was refused."""
+    from shapedb.readers import read_paths
+    from shapedb.standalone import describer_for
+
+    found, errors = read_paths(map(Path, files), describer_for(db.settings, reading).reading)
+    return [shape for _, shape in found], errors

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from shapedb.cli import classifying, searching, storing
 from shapedb.cli import options as opt
-from shapedb.cli import searching, storing
 from shapedb.cli.output import emit, progress_bar, tell
 from shapedb.errors import UsageError, require
 from shapedb.support.overwriting import check_output
@@ -33,7 +33,7 @@ def demo(
     print(f"$ shapedb ingest {database} {samples} --label-from folder", flush=True)
     storing.ingest(database, [samples], label_from="folder")
     print(f"\n$ shapedb classify {database} {unseen}", flush=True)
-    searching.classify(database, [unseen])
+    classifying.classify(database, [unseen])
     print(f"\n$ shapedb query {database} {queries[0]} -k 5 --plot {folder / 'hits.png'}", flush=True)
     searching.query(database, queries[:1], k=5, plot=folder / "hits.png", force=force)
 

@@ -11,7 +11,10 @@ if TYPE_CHECKING:
     from shapedb.matching.method import Method
 
 # Each is `METHOD` in the module of its name, which is imported on use so that `--help` is quick.
-NAMES = ("pm", "fast", "refined")
+_GENERAL = ("pm", "fast", "refined")
+# These serve one kind of query. `auto` never picks them, and an ingest builds no index for them.
+_SPECIAL: tuple[str, ...] = ()
+NAMES = (*_GENERAL, *_SPECIAL)
 AUTO = "auto"
 CHOICES = (AUTO, *NAMES)
 
@@ -23,9 +26,11 @@ def method_named(name: str) -> "Method":
     return importlib.import_module(f"shapedb.matching.{name}").METHOD  # type: ignore[no-any-return]
 
 
-def methods_for(options: DescribeOptions) -> list["Method"]:
-    """Those whose descriptors a database with these settings keeps, weakest first."""
-    return [method for method in map(method_named, NAMES) if method.descriptor.is_kept(options)]
+def methods_for(options: DescribeOptions, *, special: bool = False) -> list["Method"]:
+    """The general methods whose descriptors a database with these settings keeps, weakest first; then the `special`."""
+    return [
+        method for method in map(method_named, NAMES if special else _GENERAL) if method.descriptor.is_kept(options)
+    ]
 
 
 def automatic(options: DescribeOptions, *, loose: bool) -> "Method":

@@ -19,6 +19,10 @@ class Ranking(NamedTuple):
         order = np.lexsort((ids, distances))[:k]
         return cls(ids[order], distances[order])
 
+    def within(self, reach: float | None) -> "Ranking":
+        kept = slice(None) if reach is None else self.distances <= reach
+        return Ranking(self.ids[kept], self.distances[kept])
+
     def joined(self, other: "Ranking", k: int) -> "Ranking":
         return self.of(np.append(self.ids, other.ids), np.append(self.distances, other.distances), k)
 

@@ -46,7 +46,10 @@ def _reading_routes(db: ShapeDB, writable: bool) -> APIRouter:
 
     @routes.get("/info")
     def info() -> models.Info:
-        methods = [AUTO, *(method.name for method in methods_for(DescribeOptions(**db.settings["describe"])))]
+        methods = [
+            AUTO,
+            *(method.name for method in methods_for(DescribeOptions(**db.settings["describe"]), special=True)),
+        ]
         return models.Info(shapes=len(db), labels=db.labels(), methods=methods, writable=writable)
 
     @routes.get("/shapes")

@@ -135,7 +135,7 @@ def test_the_docs_cover_every_command_flag_and_public_name():
     for name, command in typer.main.get_command(app).commands.items():
         assert f"shapedb {name}" in manual and f"Example: shapedb {name}" in command.help
         assert [each.opts for each in command.params if each.opts[0][0] == "-" and each.opts[0] not in manual] == []
-    public = [*shapedb.__all__, *(name for name in vars(ShapeDB) if name[0] != "_"), *shapedb.moments.__all__]
+    public = [*shapedb.__all__, *(name for name in dir(ShapeDB) if name[0] != "_"), *shapedb.moments.__all__]
     assert [name for name in public if not re.search(rf"[`.]{name}\b", manual)] == []
 
 

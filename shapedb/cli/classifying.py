@@ -1,0 +1,119 @@
+"""Commands that name shapes, and score that."""
+
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Unpack
+
+from typer import Option
+
+from shapedb.cli import options as opt
+from shapedb.cli.output import emit, progress_bar, refuse, tell
+from shapedb.cli.reading import read_queries, reads_files
+from shapedb.config import ReadKeywords
+from shapedb.errors import UsageError
+
+if TYPE_CHECKING:
+    from shapedb.analysis.metrics import Evaluation, Mistake
+    from shapedb.database import ShapeDB
+    from shapedb.shape import Shape
+
+
+@reads_files()
+def classify(
+    database: opt.Database,
+    files: opt.Files,
+    k: Annotated[int, Option("-k", min=1, help="How many neighbours vote.")] = 1,
+    method: opt.Method = "auto",
+    max_distance: Annotated[float | None, Option(min=0, help="Answer 'unknown' beyond this; see evaluate.")] = None,
+    where: opt.Where = None,
+    size_within: opt.SizeWithin = None,
+    upright: opt.Upright = False,
+    mirror: opt.Mirror = None,
+    diffuse: opt.Diffuse = False,
+    exact: opt.Exact = False,
+    form: opt.Format = "table",
+    **reading: Unpack[ReadKeywords],
+) -> None:
+    """Name shapes by their nearest labelled neighbours.
+
+    Example: shapedb classify leaves.db new/ --max-distance 0.15
+    """
+    from shapedb.support.doubts import log_warnings
+
+    rows = []
+    with opt.existing(database) as db, progress_bar("classifying") as progress:
+        shapes, errors = read_queries(db, files, reading)
+        log_warnings(shapes)
+        for done, shape in enumerate(shapes):
+            progress(done, len(shapes))
+            answer = db.classify(
+                shape, k, max_distance=max_distance, where=opt.conditions(where), size_within=size_within,
+                method=method, upright=upright, mirror=mirror, diffuse=diffuse, exact=exact,
+            )  # fmt: skip
+            row = {"query": shape.name, **asdict(answer), "unknown": answer.unknown, "warnings": list(shape.warnings)}
+            rows.append(row | {"distance": None} if math.isinf(answer.distance) else row)
+    columns = ["query", "method", "label", "distance", "runner_up", "margin"]
+    if form != "table":
+        emit(form, rows, rows, [*columns, "unknown"])
+    elif rows:
+        emit(form, rows, (row | {"label": row["label"] or "unknown"} for row in rows), columns)
+    refuse(errors)
+
+
+def evaluate(
+    database: opt.Database,
+    method: opt.Method = "auto",
+    queries: Annotated[list[Path] | None, Option(metavar="PATH", help="Held-out files to query with.")] = None,
+    label_from: opt.LabelFrom = None,
+    sample: Annotated[int, Option(min=1, help="Query with at most this many stored shapes.")] = 5000,
+    upright: opt.Upright = False,
+    mirror: opt.Mirror = None,
+    diffuse: opt.Diffuse = False,
+    exact: opt.Exact = False,
+    report: Annotated[Path | None, Option(metavar="HTML", help="Write a report with pictures.")] = None,
+    force: opt.Force = False,
+    form: opt.Format = "table",
+) -> None:
+    """Measure how well a method finds each shape's own class.
+
+    Example: shapedb evaluate leaves.db --method fast --report report.html
+    """
+    from shapedb.analysis.metrics import threshold_advice
+
+    if report and report.suffix.lower() not in (".html", ".htm"):
+        raise UsageError(f"{report}: a report's name ends in .html")
+    with opt.existing(database) as db:
+        if report:
+            db._check_output(report, queries or [], force=force)
+        with progress_bar("evaluating") as progress:
+            result = db.evaluate(
+                queries or None, label_from=label_from, sample=sample, progress=progress,
+                method=method, upright=upright, mirror=mirror, diffuse=diffuse, exact=exact,
+            )  # fmt: skip
+        scores = asdict(result)
+        emit(form, scores, [scores], ["method", "shapes", "queries", "accuracy", "bullseye", "map", "max_distance"])
+        if form == "table":
+            weakest = sorted(scores["classes"], key=lambda score: (score["accuracy"], score["bullseye"] or 0))
+            print(f"\n{threshold_advice(result)}\n\nClasses, weakest first ({len(weakest[:10])} of {len(weakest)}):")
+            emit(form, None, weakest[:10], ["label", "queries", "accuracy", "bullseye"])
+            if result.confusions:
+                print("\nMost confused:")
+                emit(form, None, scores["confusions"][:10], ["label", "predicted", "count"])
+        if report:
+            _write_report(db, result, queries or [], report)
+    refuse(result.errors)
+
+
+def _write_report(db: "ShapeDB", result: "Evaluation", queries: list[Path], path: Path) -> None:
+    from shapedb.pictures.evaluation import evaluation_page
+    from shapedb.support.files import output
+
+    held_out = {shape.name: shape for shape in read_queries(db, list(map(str, queries)), {})[0]}
+
+    def shapes(mistake: "Mistake") -> tuple["Shape", "Shape"]:
+        return held_out[mistake.name] if mistake.id is None else db.get(mistake.id), db.get(mistake.nearest_id)
+
+    with output(path) as draft:
+        draft.write_text(evaluation_page(Path(db.info()["database"]).name, result, shapes), encoding="utf-8")
+    tell(f"wrote {path}")

@@ -1,0 +1,151 @@
+"""The calls of `ShapeDB` that look for shapes."""
+
+import numbers
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypedDict, Unpack
+
+from shapedb.config import ReadKeywords
+from shapedb.database.connection import Connection, Label, Query, filter_of
+from shapedb.errors import UsageError
+from shapedb.matching.method import Probe
+from shapedb.readers import read_one
+from shapedb.results import Hit, Record
+from shapedb.search.answering import Answer, Subject, answer_each
+from shapedb.search.query import Search, SearchOptions
+from shapedb.storage.reader import Filter, Scalar, record_of
+from shapedb.support.arguments import at_least, not_negative, several
+from shapedb.support.progress import Progress, silent
+
+DEFAULTS = SearchOptions()
+
+
+class SearchKeywords(TypedDict, total=False):
+    """The options of every search. `ShapeDB.search` explains them."""
+
+    method: str
+    upright: bool
+    mirror: bool | None
+    diffuse: bool
+    exact: bool
+
+
+class QueryKeywords(SearchKeywords, ReadKeywords, total=False):
+    """The options of a search, and those by which its query is read."""
+
+
+class Searching(Connection):
+    def search(
+        self,
+        query: Query,
+        k: int = 10,
+        *,
+        label: Label = None,
+        where: Mapping[str, Scalar] | None = None,
+        size_within: float | None = None,
+        max_distance: float | None = None,
+        **options: Unpack[QueryKeywords],
+    ) -> list[Hit]:
+        """The stored shapes nearest to a query, whatever their position, size and rotation.
+
+        Args:
+            query: A shape; or a `Hit` or a `Record`, to search from a stored one.
+            k: How many hits.
+            label: Only shapes with this label.
+            where: Only shapes with these metadata values.
+            size_within: Only shapes whose longest extent is within this share of the query's, across units.
+            max_distance: Only shapes within this distance. `evaluate` suggests a value.
+            **options: Reading options for the query, and these:
+                method: "pm", "fast", "refined", or "auto": `pm` among loose points, and otherwise `refined`.
+                upright: Rotation counts, so 6 is not 9.
+                mirror: Mirror images match. True by default, but for `pm`.
+                diffuse: Let the collection's neighbourhoods improve the order.
+                exact: Do not trust a trained index: find the true nearest vectors.
+
+        Returns:
+            Up to `k` hits, nearest first, each with the pose that lays it on the query.
+
+        Raises:
+            InputError: The query holds no shape or several, or its size cannot be compared with any stored.
+
+        >>> from shapedb import ShapeDB
+        >>> with ShapeDB("parts.db") as db:
+        ...     _ = db.add([(0, 0), (4, 0), (0, 3)], "wedge")
+        ...     [hit] = db.search([(0, 0), (0, 8), (-6, 0)], k=1)
+        >>> hit.name, round(hit.distance, 6), round(hit.angle), round(hit.scale, 6)
+        ('wedge', 0.0, 90, 2.0)
+        """
+        [hits] = self.search_many(
+            [query], k, label=label, where=where, size_within=size_within, max_distance=max_distance, **options
+        )
+        return hits
+
+    def search_many(
+        self,
+        queries: Iterable[Query],
+        k: int = 10,
+        *,
+        label: Label = None,
+        where: Mapping[str, Scalar] | None = None,
+        size_within: float | None = None,
+        max_distance: float | None = None,
+        **options: Unpack[QueryKeywords],
+    ) -> list[list[Hit]]:
+        """`search` for each of `queries`, sharing the work. The other arguments are those of `search`.
+
+        Returns:
+            A list of hits for each query, in order.
+        """
+
+        def answer(search: Search, probes: list[Probe]) -> list[list[Hit]]:
+            rankings = [ranking.within(reach) for ranking in search.rank(probes, count)]
+            return [list(map(self._linked, hits)) for hits in map(search.hits, probes, rankings)]
+
+        count, reach = at_least(1, k, "k"), not_negative(max_distance, "max_distance")
+        return self._answer(queries, answer, options, filter_of(label, where), size_within)
+
+    def duplicates(
+        self,
+        *,
+        tolerance: float = 0.05,
+        mirror: bool = False,
+        size_within: float | None = None,
+        progress: Progress = silent,
+    ) -> list[list[Record]]:
+        """Find the shapes that are the same up to pose.
+
+        Args:
+            tolerance: The largest gap between two copies once they are aligned, as a share of their RMS radius.
+            mirror: Count mirror images as copies.
+            size_within: Copies must also have longest extents within this share of each other, across units.
+            progress: Called with the shapes done and their total.
+
+        Returns:
+            Groups of two or more, in the order of their ids.
+        """
+        from shapedb.search.duplicates import duplicate_groups  # SciPy is slow to import.
+
+        if not (isinstance(tolerance, numbers.Real) and 0 < tolerance <= 1):
+            raise UsageError(f"tolerance must be above 0 and at most 1, not {tolerance!r}")
+        groups = duplicate_groups(self._indexes, tolerance, mirror, not_negative(size_within, "size_within"), progress)
+        return [[self._linked(record_of(row)) for row in group] for group in groups]
+
+    def _answer(
+        self,
+        queries: Iterable[Query],
+        answer: Callable[[Search, list[Probe]], list[Answer]],
+        options: Mapping[str, Any],
+        among: Filter,
+        size_within: float | None,
+    ) -> list[Answer]:
+        given = {key: value for key, value in options.items() if key in ReadKeywords.__optional_keys__}
+        how = DEFAULTS.updated({key: value for key, value in options.items() if key not in given})
+        reading = self._describer(given).reading
+
+        def subject(query: Query) -> Subject:
+            if not isinstance(query, Hit | Record):
+                return Subject(read_one(query, reading))
+            row, description = self._stored(query.id)
+            return Subject(description, row.size)
+
+        share = not_negative(size_within, "size_within")
+        return answer_each(self._indexes, map(subject, several(queries)), answer, how, among, share)
