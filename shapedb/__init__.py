@@ -11,7 +11,7 @@ from shapedb.errors import InputError, ShapeDBError, StorageError, UsageError
 if TYPE_CHECKING:
     from shapedb.analysis.metrics import Evaluation
     from shapedb.database import ShapeDB
-    from shapedb.results import CheckReport, Classification, Hit, IngestReport, Match, Record
+    from shapedb.results import CheckReport, Classification, Found, Hit, IngestReport, Match, Record
     from shapedb.shape import Shape
     from shapedb.standalone import Upright, compare, normalize, read
 
@@ -19,6 +19,7 @@ __all__ = [
     "CheckReport",
     "Classification",
     "Evaluation",
+    "Found",
     "Hit",
     "IngestReport",
     "InputError",

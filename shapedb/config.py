@@ -18,6 +18,8 @@ Polarity: TypeAlias = Literal["auto", "dark", "light"]
 Split: TypeAlias = Literal["none", "objects", "touching", "labels"]
 Keep: TypeAlias = Literal["auto", "largest", "all"]
 Unit: TypeAlias = Literal["nm", "um", "mm", "cm", "m", "km", "pt", "in", "ft"]
+#: The score from which `find` reports a shape, unless it is told otherwise.
+MIN_SCORE = 0.55
 MILLIMETRES = {
     "nm": 1e-6,
     "um": 1e-3,

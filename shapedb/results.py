@@ -13,6 +13,10 @@ class Match:
 
     To lay the shape on the query: swap its left and right if `mirrored`, turn it counter-clockwise by
     `angle` degrees (from -180 to 180), and enlarge it by `scale`.
+
+    Attributes:
+        coverage: For `partial`, the share of the query's outlines that lies on the shape.
+        centre: For `partial`, the x and y on the query where the shape's centre goes. Other methods match the centres.
     """
 
     distance: float
@@ -20,6 +24,8 @@ class Match:
     scale: float
     mirrored: bool
     method: str
+    coverage: float | None = None
+    centre: tuple[float, float] | None = None
 
 
 class Stored:
@@ -45,6 +51,26 @@ class Hit(Match, Stored):
     height: float | None = None
     area: float | None = None
     perimeter: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Found:
+    """A stored shape that appears in a picture. `angle`, `scale` and `mirrored` lay it there, as in a `Match`.
+
+    Attributes:
+        score: From 0 to 1. It grows with the share of the outline that has edges along it, and with how unlikely
+            those edges are by chance. It is not a probability.
+        bbox: x, y, width and height in the picture's pixels, y down, of the whole shape, hidden parts too.
+    """
+
+    id: int
+    name: str
+    label: str | None
+    score: float
+    bbox: tuple[int, int, int, int]
+    angle: float
+    scale: float
+    mirrored: bool
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -32,8 +32,7 @@ def check(indexes: Indexes, repair: bool, progress: Progress) -> CheckReport:
         repaired = [f"{problem}: removed; ingest its file again" for problem in problems[: len(damaged)]]
         repaired += [f"{problem}: counted again" for problem in problems[len(damaged) :]]
         problems, count = [], count - len(damaged)
-    for space in [] if problems else indexes.spaces:
-        index = indexes[space]
+    for index in [] if problems else indexes.kept().values():
         problem = index.problem()
         if problem and store.readonly:
             problems.append(problem)

@@ -48,7 +48,9 @@ def existing(database: str, file: str | None = None, *, readonly: bool = True, u
     with progress_bar("upgrading") as progress:
         if readonly and upgrade:
             upgrade_if_allowed(database, progress)
-        return ShapeDB(database, file, create=False, readonly=readonly, progress=progress)
+        db = ShapeDB(database, file, create=False, readonly=readonly, progress=progress)
+    db._indexes.building = lambda: progress_bar("indexing stretches of outlines")
+    return db
 
 
 def settings(file: str | None, mode: config.Mode | None) -> dict[str, Any]:

@@ -19,7 +19,7 @@ class ShapeDB(Changing, Classifying, Keeping):
         config: Settings: a TOML file, "paper" or "default" for the bundled ones, or the tables as a mapping.
         create: Whether to create a missing database.
         readonly: Refuse every change.
-        progress: Called with the shapes done and their total, if the database's format must be upgraded.
+        progress: Called with the shapes done and their total, while the format is upgraded or windows are indexed.
 
     Raises:
         StorageError: It cannot be opened, is not shapedb's, or is from a newer version.

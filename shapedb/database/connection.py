@@ -45,7 +45,7 @@ class Connection:
         except BaseException:
             self._store.close()
             raise
-        self._indexes = Indexes(self._store)
+        self._indexes = Indexes(self._store, progress)
         self._changed = False
 
     def __enter__(self) -> Self:

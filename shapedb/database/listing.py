@@ -73,7 +73,7 @@ class Listing(Connection):
             "shapes": len(self),
             "labels": len(self.labels()),
             "format": schema.FORMAT,
-            "indexes": {space.name: self._indexes[space].kind() for space in self._indexes.spaces},
+            "indexes": {name: index.kind() for name, index in self._indexes.kept().items()},
             "settings": self.settings,
         }
 

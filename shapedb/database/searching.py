@@ -4,12 +4,12 @@ import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypedDict, Unpack
 
-from shapedb.config import ReadKeywords
+from shapedb.config import MIN_SCORE, ReadKeywords, ReadOptions
 from shapedb.database.connection import Connection, Label, Query, filter_of
 from shapedb.errors import UsageError
 from shapedb.matching.method import Probe
-from shapedb.readers import read_one
-from shapedb.results import Hit, Record
+from shapedb.readers import Source, read_one
+from shapedb.results import Found, Hit, Record
 from shapedb.search.answering import Answer, Subject, answer_each
 from shapedb.search.query import Search, SearchOptions
 from shapedb.storage.reader import Filter, Scalar, record_of
@@ -56,6 +56,7 @@ class Searching(Connection):
             max_distance: Only shapes within this distance. `evaluate` suggests a value.
             **options: Reading options for the query, and these:
                 method: "pm", "fast", "refined", or "auto": `pm` among loose points, and otherwise `refined`.
+                    "partial" for a damaged shape or a stroke.
                 upright: Rotation counts, so 6 is not 9.
                 mirror: Mirror images match. True by default, but for `pm`.
                 diffuse: Let the collection's neighbourhoods improve the order.
@@ -102,6 +103,50 @@ class Searching(Connection):
 
         count, reach = at_least(1, k, "k"), not_negative(max_distance, "max_distance")
         return self._answer(queries, answer, options, filter_of(label, where), size_within)
+
+    def find(
+        self,
+        image: Source,
+        *,
+        min_score: float = MIN_SCORE,
+        label: Label = None,
+        where: Mapping[str, Scalar] | None = None,
+        mirror: bool = True,
+        crop: tuple[int, int, int, int] | None = None,
+        channel: int | str | None = None,
+    ) -> list[Found]:
+        """The stored shapes that appear in a cluttered picture, even where they touch or are partly hidden.
+
+        Args:
+            image: A path, a file object, a Pillow image, or a grey or RGB array.
+            min_score: Lower it to find more, and more falsely.
+            label, where: Look only for shapes with this label, and these metadata values.
+            mirror: Mirror images count.
+            crop, channel: Look only in this box (x, y, width, height), and in this channel.
+
+        Returns:
+            One for each appearance, the best first. None of them explains the same edges as another.
+
+        Raises:
+            InputError: It is not a picture.
+
+        >>> import numpy as np
+        >>> from shapedb import ShapeDB
+        >>> photo = np.zeros((200, 300))
+        >>> photo[40:160, 50:90] = photo[120:160, 50:130] = 1
+        >>> with ShapeDB("parts.db") as db:
+        ...     _ = db.add([(0, 0), (2, 0), (2, 1), (1, 1), (1, 3), (0, 3)], label="bracket", outline=True)
+        ...     [(found.label, found.bbox, round(found.scale)) for found in db.find(photo)]
+        [('bracket', (50, 40, 80, 120), 40)]
+        """
+        # SciPy is slow to import.
+        from shapedb.readers.images.scene import read_scene
+        from shapedb.search.find import find
+
+        if not (isinstance(min_score, numbers.Real) and 0 < min_score <= 1):
+            raise UsageError(f"min_score must be above 0 and at most 1, not {min_score!r}")
+        scene = read_scene(image, ReadOptions().updated({"crop": crop, "channel": channel}))
+        return find(self._indexes, scene, filter_of(label, where), min_score, mirror=bool(mirror))
 
     def duplicates(
         self,

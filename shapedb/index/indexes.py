@@ -1,12 +1,18 @@
 """The set of a store's indexes."""
 
 import threading
-from typing import Any
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, Any
 
 from shapedb.index.base import Index
 from shapedb.matching.method import Space
 from shapedb.matching.registry import methods_for
 from shapedb.storage.store import Store
+from shapedb.support.progress import Progress, silent
+
+if TYPE_CHECKING:
+    from shapedb.index.window_index import WindowIndex
 
 
 def open_index(store: Store, space: Space) -> Index:
@@ -23,10 +29,13 @@ def open_index(store: Store, space: Space) -> Index:
 class Indexes:
     """A store's indexes, each opened when it is first needed."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, progress: Progress = silent) -> None:
         self.store = store
         self.spaces = list(dict.fromkeys(s for method in methods_for(store.settings.describe) for s in method.spaces))
         self._open: dict[str, Index] = {}
+        self._windows: WindowIndex | None = None
+        #: Opens what shows the progress of building the index of windows.
+        self.building: Callable[[], AbstractContextManager[Progress]] = lambda: nullcontext(progress)
         self._lock = threading.Lock()
         #: What searches remember from one to the next, and the state and options that it holds for.
         self.remembered: tuple[Any, dict[int, Any]] = (None, {})
@@ -37,11 +46,30 @@ class Indexes:
                 self._open[space.name] = open_index(self.store, space)
             return self._open[space.name]
 
+    @property
+    def windows(self) -> "WindowIndex":
+        from shapedb.index.window_index import WindowIndex
+
+        with self._lock:
+            self._windows = self._windows or WindowIndex(self.store)
+            return self._windows
+
+    def sync_windows(self) -> None:
+        with self.building() as progress:
+            self.windows.sync(progress)
+
+    def kept(self) -> "dict[str, Index | WindowIndex]":
+        """By name, those that writers keep up. The index of windows is among them once a search has built it."""
+        found: dict[str, Index | WindowIndex] = {space.name: self[space] for space in self.spaces}
+        return found | {self.windows.name: self.windows} if self.windows.has_file() else found
+
     def keep_up(self, *, finished: bool) -> None:
-        for space in self.spaces:
-            self[space].keep_up(finished=finished)
+        for index in self.kept().values():
+            index.keep_up(finished=finished)
 
     def close(self) -> None:
         with self._lock:
             while self._open:
                 self._open.popitem()[1].close()
+            if self._windows:
+                self._windows.close()

@@ -68,14 +68,22 @@ def method_used(method: str, query: Shape, settings: Mapping[str, Any]) -> str:
     return Comparison(method=method).settled(DescribeOptions(**settings["describe"]), loose=query.loose).method
 
 
-def posed(pose: Pose, ratio: float) -> dict[str, Any]:
-    """The fields of a `Match` for a pose, given the ratio of the query's RMS radius to the other shape's."""
-    degrees = round(math.degrees(math.remainder(pose.angle, math.tau)), 9) + 0.0  # Never -0.0.
-    return {"angle": degrees, "scale": ratio * pose.enlargement, "mirrored": pose.mirrored}
+def posed(pose: Pose, query: Description, radius: float) -> dict[str, Any]:
+    """The fields of a `Match` for a pose, given the other shape's RMS radius."""
+    fields = {"angle": degrees(pose.angle), "scale": query.scale / radius * pose.enlargement, "mirrored": pose.mirrored}
+    if pose.part is None:
+        return fields
+    centre = query.centroid + query.scale * pose.part[0]
+    return fields | {"centre": (centre.real, centre.imag), "coverage": pose.part[1]}
+
+
+def degrees(radians: float) -> float:
+    """From -180 to 180, and never -0.0."""
+    return round(math.degrees(math.remainder(radians, math.tau)), 9) + 0.0
 
 
 def match(query: Shape | Description, other: Shape | Description, how: Comparison, options: DescribeOptions) -> Match:
-    """The distance is the same either way round."""
+    """The distance is the same either way round, unless the method weighs the query more."""
     how = how.settled(options, loose=query.loose and other.loose)
     method, pair = how.matcher, Pairs(np.zeros(1, np.int64), np.zeros(1, np.int64))
 
@@ -87,4 +95,4 @@ def match(query: Shape | Description, other: Shape | Description, how: Compariso
     if probe.mirror_image:  # Only one of the two is mirrored, so each takes its turn.
         found = min(found, distance(how.probe(other, options), probe.description))
     [pose] = method.poses(probe, Candidates.of([theirs], method.descriptor), how.freedom)
-    return Match(distance=found, method=method.name, **posed(pose, probe.description.scale / theirs.scale))
+    return Match(distance=found, method=method.name, **posed(pose, probe.description, theirs.scale))

@@ -15,6 +15,8 @@ from shapedb.descriptors.silhouette import nesting_signs
 from shapedb.matching import points, pose
 from shapedb.matching.correlation import best_fit
 from shapedb.matching.method import Candidates, Freedom, Pairs, Pose, Probe
+from shapedb.matching.parts.pairing import Stretches
+from shapedb.matching.parts.traces import Trace
 from shapedb.moments.normalization import standardize
 from shapedb.shape import Complex, Integers, Real, Singles
 
@@ -47,6 +49,10 @@ class Reading:
     @cached_property
     def sketch(self) -> Singles:
         return points.sketch(self.geometry, self.angle)
+
+    @cached_property
+    def stretches(self) -> Stretches:
+        return Stretches(Trace.of(self.geometry).turned(cmath.exp(1j * self.angle)))
 
     @cached_property
     def core(self) -> "Reading":

@@ -2,13 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from shapedb.config import DescribeOptions
 from shapedb.descriptors.describe import describe
 from shapedb.descriptors.description import Description
 from shapedb.descriptors.registry import Descriptor
 from shapedb.shape import Integers, Real, Shape, Singles
+
+if TYPE_CHECKING:
+    from shapedb.matching.parts.windows import Windows
 
 
 class Space(NamedTuple):
@@ -82,10 +85,12 @@ class Pose(NamedTuple):
     mirrored: bool
     #: On top of the ratio of the two shapes' RMS radii.
     enlargement: float = 1.0
+    #: For a match of parts: where its centre goes, in the query's radii from the query's; and the share that matched.
+    part: tuple[complex, float] | None = None
 
 
 class Shortlist(NamedTuple):
-    """Candidates: the `size` nearest by a method whose index bounds its distance, in any pose."""
+    """Candidates: the `size` nearest by another method; in any pose, if its own index bounds its distance."""
 
     method: "Method"
     size: int
@@ -102,6 +107,8 @@ class Method(ABC):
     keeps_loose = False
     #: Whether it ranks only a shortlist, however many hits are wanted.
     shortlisted = False
+    #: Whether the index of windows gives it more candidates, which `voters` then looks up.
+    windowed = False
     #: Copies within a tolerance t are, with room to spare, within this multiple of t.
     copy_reach: float
 
@@ -115,6 +122,10 @@ class Method(ABC):
 
     def shortlists(self, probe: Probe, k: int, most: int, freedom: Freedom, *, exact: bool) -> list[Shortlist]:
         """Where to find a probe's candidates, of which `most` are allowed. Empty to search its own space."""
+        return []
+
+    def voters(self, probe: Probe, freedom: Freedom) -> "list[Windows]":
+        """For a `windowed` method, the probe's windows; and then its mirror image's, if that counts."""
         return []
 
     def is_indexed(self, freedom: Freedom) -> bool:

@@ -4,10 +4,11 @@ import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from shapedb.errors import UsageError
 from shapedb.index.indexes import Indexes
 from shapedb.matching.comparison import Comparison, posed
 from shapedb.matching.method import FREE, Probe, Shortlist
@@ -16,6 +17,7 @@ from shapedb.search import diffusion
 from shapedb.search.nearest import Neighbourhood
 from shapedb.search.ranking import Ranking
 from shapedb.search.scoring import Scorer
+from shapedb.search.voting import Electorate
 from shapedb.shape import Integers
 from shapedb.storage.reader import EVERYTHING, Filter, Reader, measures_of
 
@@ -24,6 +26,8 @@ _LINK_SHORTLIST = 30
 _REMEMBERED = 50_000
 # How many direct matches diffusion starts from. Its graph takes the best of them.
 _DIFFUSED = 4 * diffusion.SEEDS
+# Candidates that windows vote for: at least this many, and twice the hits.
+_VOTED = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +62,7 @@ class Search:
         return [self.how.probe(described[i], self.settings.describe) for i in ids]
 
     def rank(self, probes: Sequence[Probe], k: int, *, worked_out: int | None = None) -> list[Ranking]:
-        """The nearest `k`. Beyond the first `worked_out`, their distances may be estimates."""
+        """The nearest `k`. Beyond the first `worked_out`, they may have estimated distances, or be left out."""
         most = self.settings.index.shortlist
         if not self.how.diffuse:
             return self._direct(probes, k, most, min(k, worked_out or k))
@@ -81,7 +85,7 @@ class Search:
                 distance=distance,
                 method=method.name,
                 **measures_of(rows[i]),
-                **posed(pose, probe.description.scale / rows[i].scale),
+                **posed(pose, probe.description, rows[i].scale),
             )
             for i, distance, pose in zip(ids, ranking.distances.tolist(), found, strict=True)
         ]
@@ -89,10 +93,17 @@ class Search:
     def _direct(self, probes: Sequence[Probe], k: int, most: int, worked_out: int) -> list[Ranking]:
         """The nearest `k` among at most `most` candidates. Beyond the first `worked_out`, estimates will do."""
         method, how = self.how.matcher, self.how
+        if method.windowed:  # Its candidates cost too much for any to be taken only to be estimated.
+            k = worked_out
         wanted = [method.shortlists(probe, k, most, how.freedom, exact=how.exact) for probe in probes]
         if not any(wanted):
             return self._neighbourhood.nearest(self._scorer, probes, k)
-        return self._scorer.score(probes, self._candidates(probes, wanted), k, worked_out if method.shortlisted else k)
+        lists = self._candidates(probes, wanted)
+        if method.windowed:
+            electorate = Electorate(self.indexes, self.reader, self.among, exact=how.exact)
+            voted = (electorate.candidates(method.voters(probe, how.freedom), max(_VOTED, 2 * k)) for probe in probes)
+            lists = list(map(np.union1d, lists, voted))
+        return self._scorer.score(probes, lists, k, worked_out if method.shortlisted else k)
 
     def _candidates(self, probes: Sequence[Probe], wanted: list[list[Shortlist]]) -> list[Integers]:
         askers: dict[Shortlist, list[int]] = defaultdict(list)
@@ -101,8 +112,12 @@ class Search:
                 askers[shortlist].append(place)
         lists: list[list[Integers]] = [[] for _ in probes]
         for (method, size), places in askers.items():
-            scorer, asking = Scorer(self.reader, method, FREE), [probes[place] for place in places]
-            found = self._neighbourhood.nearest(scorer, asking, size, rough=not self.how.exact)
+            asking = [probes[place] for place in places]
+            if method.shortlisted:
+                found = replace(self, how=replace(self.how, method=method.name)).rank(asking, size)
+            else:
+                scorer = Scorer(self.reader, method, FREE)
+                found = self._neighbourhood.nearest(scorer, asking, size, rough=not self.how.exact)
             for place, ranking in zip(places, found, strict=True):
                 lists[place].append(ranking.ids)
         return [np.unique(np.concatenate(parts)) for parts in lists]
@@ -121,7 +136,11 @@ def open_search(
 ) -> Iterator[Search]:
     """Search one snapshot by a settled method. Given the `probes`, only the indexes that they need are loaded."""
     method, spaces = how.matcher, how.matcher.spaces
-    if probes is not None and len(spaces) > 1:
+    if how.diffuse and method.windowed:
+        raise UsageError(f"--diffuse links whole shapes, so it does not go with `{method.name}`")
+    if method.windowed:
+        indexes.sync_windows()
+    elif probes is not None and len(spaces) > 1:
         lists = (each for probe in probes for each in method.shortlists(probe, 1, 1, how.freedom, exact=how.exact))
         spaces = list(dict.fromkeys(shortlist.method.space for shortlist in lists))
     with ExitStack() as snapshot:

@@ -1,0 +1,137 @@
+"""The index of every stored shape's windows. It is always FAISS, and local, even where the others are in Milvus."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import faiss
+import numpy as np
+
+from shapedb.descriptors.geometry import Geometry
+from shapedb.descriptors.registry import GEOMETRY
+from shapedb.errors import StorageError
+from shapedb.index.faiss_cache import FaissCache
+from shapedb.matching.parts.traces import Trace
+from shapedb.matching.parts.windows import DIMENSIONS, Windows, stored_windows
+from shapedb.shape import Complex, Integers, Real, Singles
+from shapedb.storage.schema import Revision
+from shapedb.storage.store import Store
+
+# Raised when windows are cut or labelled in another way.
+_VERSION = 1
+_FLAT_SHAPES = 50
+_WINDOWS_A_SHAPE = 120
+_SAMPLES_PER_CELL, _MOST_CELLS, _ROUNDS = 40, 16384, 8
+_PROBES = 3
+_BATCH = 512
+
+# A window's label is its shape's id and then its own pose, so that a vote needs nothing from SQL.
+_POSE_BITS = 31
+_FIELDS = {"turn": (8, -np.pi, np.pi), "size": (7, -5.5, 1.5), "x": (8, -3.0, 3.0), "y": (8, -3.0, 3.0)}
+
+
+class Likes(NamedTuple):
+    """For each query window, a row of stored ones, nearest first and padded with id -1."""
+
+    ids: Integers
+    centres: Complex
+    axes: Complex
+    squared: Singles
+
+
+class WindowIndex(FaissCache):
+    def __init__(self, store: Store) -> None:
+        super().__init__(store, "windows", _VERSION, saved_flat=True)
+
+    def count(self) -> int:
+        """How many windows it holds, after a `sync`."""
+        return int(self._index.ntotal)
+
+    def search(self, vectors: Singles, count: int, *, exact: bool = False) -> Likes:
+        """The nearest `count` windows, after a `sync`. They may be of shapes that the store no longer has."""
+        with self._lock.shared():
+            parameters = None
+            if not isinstance(self._index, faiss.IndexIDMap):
+                cells = self._index.nlist
+                needed = math.ceil(4 * count * cells / max(self._index.ntotal, 1))
+                parameters = faiss.SearchParametersIVF()  # Its own, since threads must not share one.
+                parameters.nprobe = cells if exact else min(cells, max(_PROBES, needed))
+            squared, labels = self._index.search(vectors, count, params=parameters)
+        return Likes(*_unpacked(labels), squared)
+
+    def _flat_limit(self) -> int:
+        return _FLAT_SHAPES
+
+    def _flat(self) -> Any:
+        return faiss.index_factory(DIMENSIONS, "IDMap,SQfp16")
+
+    def _trained(self, ids: Integers) -> Any:
+        cells = min(round(2.5 * math.sqrt(_WINDOWS_A_SHAPE * len(ids))), _MOST_CELLS)
+        # Windows of one shape overlap, so twice as many shapes are drawn as would hold the sample.
+        drawn = np.sort(np.random.default_rng(0).permutation(ids)[: 2 * _SAMPLES_PER_CELL * cells // _WINDOWS_A_SHAPE])
+        sample = np.concatenate(
+            [self._read(part.tolist())[1] for part in np.array_split(drawn, len(drawn) // _BATCH + 1)]
+        )
+        cells = min(cells, len(sample) // _SAMPLES_PER_CELL)
+        if cells < 2:  # Nearly all are loose points, which have no windows.
+            return self._flat()
+        index: Any = faiss.index_factory(DIMENSIONS, f"IVF{cells},SQ8")
+        index.cp.niter, index.cp.max_points_per_centroid = _ROUNDS, _SAMPLES_PER_CELL
+        index.train(sample)
+        return index
+
+    def _entries(self, after: int, last: int) -> Iterator[tuple[int, Integers, Singles]]:
+        if last >> (63 - _POSE_BITS):
+            raise StorageError(
+                f"{self._store.name}: ids above {1 << (63 - _POSE_BITS)} do not fit the index of windows"
+            )
+        while after < last:
+            with self._store.reading() as reader:
+                chunk = [i for i in next(reader.id_chunks(after=after), [])[:_BATCH] if i <= last]
+            if not chunk:
+                return
+            yield len(chunk), *self._read(chunk)
+            after = chunk[-1]
+
+    def _read(self, ids: Sequence[int]) -> tuple[Integers, Singles]:
+        with self._store.reading() as reader:
+            blobs = reader.blobs(GEOMETRY, ids)
+        each = [stored_windows(Trace.of(Geometry.decode(blob))) for blob in blobs.values()]
+        windows = Windows.joined(each)
+        owners = np.repeat(np.fromiter(blobs, np.int64), [len(own.axes) for own in each])
+        return _packed(owners, windows), windows.vectors
+
+    def _labels_of(self, ids: list[int]) -> Integers:
+        if isinstance(self._index, faiss.IndexIDMap):
+            lists = [faiss.vector_to_array(self._index.id_map)]
+        else:
+            cells = self._index.invlists
+            filled = (cell for cell in range(self._index.nlist) if cells.list_size(cell))
+            lists = [faiss.rev_swig_ptr(cells.get_ids(cell), cells.list_size(cell)) for cell in filled]
+        labels = np.concatenate([np.empty(0, np.int64), *lists])
+        return labels[np.isin(labels >> _POSE_BITS, ids)]
+
+    def _miscount(self, index: Any, revision: Revision) -> str | None:
+        most = _WINDOWS_A_SHAPE * revision.shapes
+        return f"holds {index.ntotal} windows, where {most} is the most" if index.ntotal > most else None
+
+
+def _packed(ids: Integers, windows: Windows) -> Integers:
+    values: list[Real] = [
+        np.angle(windows.axes),
+        np.log(np.abs(windows.axes)),
+        windows.centres.real,
+        windows.centres.imag,
+    ]
+    labels = ids
+    for value, (bits, low, high) in zip(values, _FIELDS.values(), strict=True):
+        labels = labels << bits | ((value - low) / (high - low) * 2**bits).astype(np.int64).clip(0, 2**bits - 1)
+    return labels
+
+
+def _unpacked(labels: Integers) -> tuple[Integers, Complex, Complex]:
+    values = {}
+    for name, (bits, low, high) in reversed(_FIELDS.items()):
+        values[name] = low + ((labels & (2**bits - 1)) + 0.5) * ((high - low) / 2**bits)
+        labels = labels >> bits
+    return labels, values["x"] + 1j * values["y"], np.exp(values["size"] + 1j * values["turn"])

@@ -1,0 +1,1 @@
+"""Matching stretches of outlines: windows, the poses that they vote for, and the fit of a pose."""

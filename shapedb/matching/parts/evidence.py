@@ -1,0 +1,71 @@
+"""Which stretches of one outline lie on another, and how strongly that says that they are the same."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shapedb.matching.parts.fitting import partners
+from shapedb.matching.parts.traces import Dashes
+from shapedb.moments.sampling import squared
+from shapedb.shape import Real
+from shapedb.support.compiled import kernel
+
+# In RMS radii: the gap that says nothing either way, and the noise below which gaps are alike.
+CHANCE, NOISE = 0.15, 0.008
+# A stretch must earn this much evidence to begin and again to end, so that lines which only cross earn none.
+_BREAK = 0.02
+# A bend says this many times more than a straight edge, which a cut or the picture's edge may have made.
+_BEND = 4.0
+# The turn, in radians over _BEND_LENGTH radii, that counts as a full bend.
+_FULL_BEND, _BEND_LENGTH = 0.4, 0.28
+
+
+@kernel
+def evidence(own: Dashes, other: Dashes, either_way: bool, unit: float) -> tuple[float, NDArray[np.bool_]]:
+    """The weighted mean of log(CHANCE / (gap + NOISE)) over `own`, where a point that does not match counts 0.
+
+    Also which points match. Gaps are measured in `unit`.
+    """
+    squares, weights = partners(own, other, either_way)[1], _weights(own)
+    gains, matched = np.empty(len(weights)), np.zeros(len(weights), np.bool_)
+    for i in range(len(gains)):
+        gains[i] = weights[i] * np.log(CHANCE / (np.sqrt(squares[i]) / unit + NOISE))
+    total = 0.0
+    for outline in range(len(own.offsets) - 1):
+        start, stop = own.offsets[outline], own.offsets[outline + 1]
+        total += best_stretches(gains[start:stop], _BREAK, matched[start:stop])
+    return total, matched
+
+
+@kernel
+def _weights(own: Dashes) -> Real:
+    """1 + BEND min(|t_(i+n) - t_(i-n)| / FULL_BEND, 1), scaled to sum to 1."""
+    weights, reach = np.empty(len(own.points)), max(1, round(_BEND_LENGTH / 2 / own.step))
+    for outline in range(len(own.offsets) - 1):
+        start, count = own.offsets[outline], own.offsets[outline + 1] - own.offsets[outline]
+        for i in range(count):
+            turn = own.tangents[start + (i + reach) % count] - own.tangents[start + (i - reach) % count]
+            weights[start + i] = 1 + _BEND * min(np.sqrt(squared(turn)) / _FULL_BEND, 1.0)
+    weights /= weights.sum()
+    return weights
+
+
+@kernel
+def best_stretches(gains: Real, toll: float, chosen: NDArray[np.bool_]) -> float:
+    """The most that stretches of a ring can gain, at a toll for each of their ends. It marks them in `chosen`.
+
+    Viterbi's method, run once from inside a stretch and once from outside, each to end as it began.
+    """
+    count, best = len(gains), -1.0
+    switched = np.empty((count, 2), np.bool_)
+    for began in range(2):
+        outside, inside = (0.0, -np.inf) if began == 0 else (-np.inf, 0.0)
+        for i in range(count):
+            switched[i, 0], switched[i, 1] = inside - toll > outside, outside - toll > inside
+            outside, inside = max(outside, inside - toll), max(inside, outside - toll) + gains[i]
+        total = inside if began else outside
+        if total > best:
+            best, state = total, began
+            for i in range(count - 1, -1, -1):
+                chosen[i] = state == 1
+                state = 1 - state if switched[i, state] else state
+    return best

@@ -1,0 +1,114 @@
+"""Settling a pose by iterated closest points, where any share of the points may have no partner."""
+
+import numpy as np
+
+from shapedb.matching.parts.traces import Dashes
+from shapedb.matching.parts.votes import place_of_least
+from shapedb.moments.sampling import squared
+from shapedb.shape import Complex, Integers, Real
+from shapedb.support.compiled import kernel
+
+# A difference of one radian in direction counts as a gap of this many radii.
+DIRECTION = 0.22
+# A point may slide along its partner's tangent. This much weight holds it, so that a straight edge has a pose.
+_SLIDING = 0.05
+_DAMPING = 0.002
+
+
+@kernel
+def placed(shape: Dashes, turn: complex, move: complex) -> Dashes:
+    size = np.sqrt(squared(turn))
+    points, tangents = np.empty_like(shape.points), np.empty_like(shape.points)
+    for i in range(len(points)):
+        points[i], tangents[i] = shape.points[i] * turn + move, shape.tangents[i] * turn * (1 / size)
+    return Dashes(points, tangents, shape.offsets, shape.step * size)
+
+
+@kernel
+def partners(own: Dashes, other: Dashes, either_way: bool) -> tuple[Integers, Real]:
+    """For each of `own`'s points, the nearest of `other`'s by place and direction, and the squared gap to its dash.
+
+    With `either_way`, opposite directions count as the same.
+    """
+    count = len(other.points)
+    columns, gaps = np.empty((4, count), np.float32), np.empty(count, np.float32)
+    for j in range(count):
+        heading = _heading(other.tangents[j], either_way)
+        columns[0, j], columns[1, j] = other.points[j].real, other.points[j].imag
+        columns[2, j], columns[3, j] = heading.real, heading.imag
+    places, squares = np.empty(len(own.points), np.int64), np.empty(len(own.points))
+    for i in range(len(places)):
+        heading = _heading(own.tangents[i], either_way)
+        x, y = np.float32(own.points[i].real), np.float32(own.points[i].imag)
+        u, v = np.float32(heading.real), np.float32(heading.imag)
+        for j in range(count):
+            gaps[j] = (
+                (columns[0, j] - x) ** 2
+                + (columns[1, j] - y) ** 2
+                + (columns[2, j] - u) ** 2
+                + (columns[3, j] - v) ** 2
+            )
+        places[i] = nearest = place_of_least(gaps)
+        offset = (own.points[i] - other.points[nearest]) * other.tangents[nearest].conjugate()
+        beyond = max(abs(offset.real) - other.step / 2, 0.0)
+        squares[i] = offset.imag**2 + beyond**2 + squared(heading - _heading(other.tangents[nearest], either_way))
+    return places, squares
+
+
+@kernel
+def _heading(tangent: complex, either_way: bool) -> complex:
+    return DIRECTION * (tangent * tangent * 0.5 if either_way else tangent)
+
+
+@kernel
+def settled(
+    query: Dashes, shape: Dashes, turn: complex, move: complex, tolerances: Real, either_way: bool, upright: bool
+) -> tuple[complex, complex]:
+    """A round for each tolerance s, in which a pair of points with the gap g weighs 1 / (1 + g² / s²)²."""
+    for tolerance in tolerances:
+        laid = placed(shape, turn, move)
+        places, squares = partners(query, laid, either_way)
+        weights = 1 / (1 + squares / tolerance**2) ** 2
+        more, shift = correction(laid.points[places], laid.tangents[places], query.points, weights, upright)
+        turn, move = turn * more, move * more + shift
+    return turn, move
+
+
+@kernel
+def correction(
+    points: Complex, tangents: Complex, targets: Complex, weights: Real, upright: bool
+) -> tuple[complex, complex]:
+    """The a and b that minimize the weighted squares of a z + b - target, taken mostly across each z's tangent."""
+    normal, right, row = np.zeros((4, 4)), np.zeros(4), np.empty(4)
+    total = 1e-9
+    for i in range(len(points)):
+        total += weights[i]
+        for axis, weight in ((1j * tangents[i], weights[i]), (tangents[i], _SLIDING * weights[i])):
+            along = points[i] * axis.conjugate()
+            row[0], row[1], row[2], row[3] = along.real, 0.0 if upright else -along.imag, axis.real, axis.imag
+            wanted = ((targets[i] - points[i]) * axis.conjugate()).real
+            for a in range(4):
+                right[a] += weight * row[a] * wanted
+                for b in range(a, 4):
+                    normal[a, b] += weight * row[a] * row[b]
+    for a in range(4):
+        normal[a, a] += _DAMPING * total
+    change = _solved(normal, right)
+    return complex(1 + change[0], change[1]), complex(change[2], change[3])
+
+
+@kernel
+def _solved(upper: Real, right: Real) -> Real:
+    """x with A x = right, by elimination in place, for a positive definite A given by its upper triangle."""
+    size = len(right)
+    for i in range(size):
+        for j in range(i + 1, size):
+            factor = upper[i, j] / upper[i, i]
+            right[j] -= factor * right[i]
+            for k in range(j, size):
+                upper[j, k] -= factor * upper[i, k]
+    for i in range(size - 1, -1, -1):
+        for k in range(i + 1, size):
+            right[i] -= upper[i, k] * right[k]
+        right[i] /= upper[i, i]
+    return right

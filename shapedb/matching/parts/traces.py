@@ -1,0 +1,106 @@
+"""A shape's outlines in the forms in which stretches of them are compared."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shapedb.descriptors.geometry import Geometry
+from shapedb.descriptors.silhouette import nesting_signs
+from shapedb.moments.sampling import resample, signed_area, squared
+from shapedb.shape import Complex, Integers, Real
+from shapedb.support.compiled import kernel
+
+# An outline with less than this share of the longest one's length is a speck.
+_SPECK = 0.04
+_FEWEST_POINTS = 6
+# The mean width, in RMS radii, below which a shape is a stroke.
+_THIN = 0.075
+# These bound the work on an intricate shape.
+_MOST_OUTLINES, _MOST_POINTS = 64, 1500
+
+
+class Trace(NamedTuple):
+    """Points about `step` apart. Outline i is from `offsets[i]` to `offsets[i + 1]`, with the ink on its left."""
+
+    points: Complex
+    offsets: Integers
+    step: float
+
+    @classmethod
+    def of(cls, geometry: Geometry) -> "Trace":
+        """Smoothed, so that pixel steps add nothing to a stretch's length. Loose points give an empty one."""
+        offsets = geometry.offsets[: _MOST_OUTLINES + 1]
+        points, offsets = _smoothed(geometry.points, offsets, nesting_signs(geometry.points, offsets))
+        step = float(np.abs(np.diff(points[: offsets[1]])).mean()) if len(points) else 0.0
+        return cls(points, offsets, max(step, 1e-6))
+
+    @property
+    def outlines(self) -> list[Complex]:
+        return [self.points[start:stop] for start, stop in zip(self.offsets, self.offsets[1:], strict=False)]
+
+    @property
+    def is_thin(self) -> bool:
+        """Whether it is lines with no inside to speak of, whose two sides are then one curve."""
+        return 2 * abs(sum(map(signed_area, self.outlines))) < _THIN * self.step * len(self.points)
+
+    def turned(self, turn: complex) -> "Trace":
+        return Trace(self.points * turn, self.offsets, self.step * abs(turn))
+
+    def mirrored(self) -> "Trace":
+        """z becomes -conj(z), and runs backwards to keep the ink on the left."""
+        return Trace(-self.points[::-1].conj(), self.offsets[-1] - self.offsets[::-1], self.step)
+
+
+class Dashes(NamedTuple):
+    """A trace's points with their unit tangents."""
+
+    points: Complex
+    tangents: Complex
+    offsets: Integers
+    step: float
+
+
+@kernel
+def _smoothed(points: Complex, offsets: Integers, signs: Real) -> tuple[Complex, Integers]:
+    """Each outline but the specks, convolved with (1, 4, 6, 4, 1) / 16, evenly spaced again, and reversed if a hole."""
+    kept = 0
+    while kept < len(offsets) - 1 and offsets[kept + 1] - offsets[kept] >= max(_SPECK * offsets[1], _FEWEST_POINTS):
+        kept += 1
+    result = np.empty(offsets[kept], np.complex128)
+    for outline in range(kept):
+        start, count = offsets[outline], offsets[outline + 1] - offsets[outline]
+        ring, smooth = points[start : start + count], np.empty(count, np.complex128)
+        for i in range(count):
+            smooth[i - 2] = (ring[i - 4] + 4 * ring[i - 3] + 6 * ring[i - 2] + 4 * ring[i - 1] + ring[i]) / 16
+        even = resample(smooth, count)
+        for i in range(count):
+            result[start + i] = even[i if signs[outline] > 0 else count - 1 - i]
+    return result, offsets[: kept + 1].copy()
+
+
+@kernel
+def dashes(trace: Trace, step: float, reach: float) -> Dashes:
+    """A point at about every `step`, with the direction of the chord from `reach` before it to `reach` after it."""
+    stride = max(step / trace.step, len(trace.points) / _MOST_POINTS)
+    offsets = np.zeros(len(trace.offsets), np.int64)
+    for outline in range(len(offsets) - 1):
+        count = round((trace.offsets[outline + 1] - trace.offsets[outline]) / stride)
+        offsets[outline + 1] = offsets[outline] + max(count, 2)
+    points, tangents = np.empty(offsets[-1], np.complex128), np.empty(offsets[-1], np.complex128)
+    for outline in range(len(offsets) - 1):
+        ring = trace.points[trace.offsets[outline] : trace.offsets[outline + 1]]
+        start, count = offsets[outline], offsets[outline + 1] - offsets[outline]
+        ahead = min(reach / trace.step, len(ring) / 8)
+        for i in range(count):
+            place = i * len(ring) / count
+            chord = _point_at(ring, place + ahead) - _point_at(ring, place - ahead + len(ring))
+            points[start + i] = _point_at(ring, place)
+            tangents[start + i] = chord * (1 / np.sqrt(squared(chord) + 1e-18))
+    return Dashes(points, tangents, offsets, stride * trace.step)
+
+
+@kernel
+def _point_at(ring: Complex, place: float) -> complex:
+    before = int(place)
+    first, second = ring[before % len(ring)], ring[(before + 1) % len(ring)]
+    return complex(first + (place - before) * (second - first))

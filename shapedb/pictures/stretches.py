@@ -1,0 +1,52 @@
+"""Laying a stored shape where a partial hit or a find says that it is."""
+
+import cmath
+import math
+
+import numpy as np
+
+from shapedb.descriptors.geometry import Geometry
+from shapedb.matching.parts.pairing import matched_stretches
+from shapedb.matching.parts.traces import Trace
+from shapedb.moments.normalization import normalize
+from shapedb.moments.sampling import Curves
+from shapedb.results import Found, Match
+from shapedb.shape import Complex, Shape
+
+_SAMPLES = 1024
+
+
+def laid_on(query: Shape, stored: Shape, match: Match) -> tuple[Shape, list[Complex]]:
+    """The stored shape in the query's coordinates, and the stretches of the query that lie on it."""
+    own_centre, radius = frame_of(query)
+    centre, (middle, stored_radius) = complex(*match.centre) if match.centre else own_centre, frame_of(stored)
+    laid = _posed(stored.mapped(lambda points: points - middle), match).mapped(lambda points: points + centre)
+    if query.loose or stored.loose:
+        return laid, []
+    own, other = (_trace(shape, own_centre, radius) for shape in (query, laid))
+    runs = matched_stretches(own, other, stored_radius * match.scale / radius)
+    return laid, [run * radius + own_centre for run in runs]
+
+
+def outlines_in_image(stored: Shape, found: Found) -> list[Complex]:
+    """As column - i row."""
+    shape, (left, top, width, height) = _posed(stored, found), found.bbox
+    x, y = shape.points.real, shape.points.imag
+    shift = complex(left + (width - 1) / 2, -top - (height - 1) / 2) - complex(x.min() + x.max(), y.min() + y.max()) / 2
+    return [ring + shift for ring in shape.outlines]
+
+
+def frame_of(shape: Shape) -> tuple[complex, float]:
+    """Its centre and RMS radius."""
+    points, weights = Curves(shape.outlines).sample(_SAMPLES)[:2] if shape.outlines else (shape.points, shape.weights)
+    return normalize(points, weights)[1:]
+
+
+def _posed(shape: Shape, pose: Match | Found) -> Shape:
+    turn = cmath.rect(pose.scale, math.radians(pose.angle))
+    return shape.mapped(lambda points: (-points.conj() if pose.mirrored else points) * turn)
+
+
+def _trace(shape: Shape, centre: complex, radius: float) -> Trace:
+    points, weights, offsets = Curves(shape.outlines).sample(_SAMPLES)
+    return Trace.of(Geometry(np.asarray((points - centre) / radius), offsets, weights))

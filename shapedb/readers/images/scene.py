@@ -1,0 +1,86 @@
+"""A picture as it is, in colour, for looking in: nothing is told from its background."""
+
+import logging
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from shapedb.config import ReadOptions
+from shapedb.errors import InputError
+from shapedb.readers import limits
+from shapedb.readers.images.foreground import Bytes, as_bytes
+from shapedb.readers.images.preparing import selected, without_hot_pixels
+from shapedb.readers.images.raster import frames
+from shapedb.readers.objects.streams import content_of, is_file
+from shapedb.readers.walk import load
+
+# A larger picture is shrunk to this many pixels along its longer side.
+_LONGEST_SIDE = 1280
+_SHORTEST_SIDE = 16
+
+
+class Scene(NamedTuple):
+    """RGB `pixels`, of which each is `zoom` pixels of the source, starting from its pixel `corner` (x - iy)."""
+
+    pixels: Bytes
+    zoom: float
+    corner: complex
+
+    def in_source(self, point: complex) -> complex:
+        """Pixels' edges, and not their centres, stay in place when a picture is shrunk."""
+        return (point + (0.5 - 0.5j)) * self.zoom - (0.5 - 0.5j) + self.corner
+
+
+def read_scene(source: Any, options: ReadOptions) -> Scene:
+    """From a path, a file object, a Pillow image or an array. Of the options, `crop` and `channel` count."""
+    name = os.fspath(source) if isinstance(source, str | os.PathLike) else str(getattr(source, "name", "the image"))
+    try:
+        pixels, remaining = _decoded(source, name, options)
+        pixels = _in_colour(selected(pixels, remaining))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error
+    zoom = max(max(pixels.shape) / _LONGEST_SIDE, 1)
+    if min(pixels.shape[:2]) < _SHORTEST_SIDE * zoom:
+        raise InputError(f"{name}: {pixels.shape[1]} x {pixels.shape[0]} pixels is too narrow to look for shapes in")
+    if zoom > 1:
+        pixels = np.asarray(cv2.resize(pixels, None, fx=1 / zoom, fy=1 / zoom, interpolation=cv2.INTER_AREA), np.uint8)
+    left, top = options.crop[:2] if options.crop else (0, 0)
+    return Scene(pixels, zoom, left - 1j * top)
+
+
+def _decoded(source: Any, name: str, options: ReadOptions) -> tuple[NDArray[Any], ReadOptions]:
+    if isinstance(source, Image.Image):
+        return np.asarray(source if source.mode.startswith(("I", "F")) else source.convert("RGBA")), options
+    if isinstance(source, np.ndarray):
+        if source.ndim not in (2, 3) or source.size == 0 or source.dtype.kind not in "biuf" or source[0, 0].size > 4:
+            raise InputError(f"expected a grey or colour image, not {source.dtype} of shape {source.shape}")
+        limits.within(source.shape[0] * source.shape[1], limits.PIXELS, "pixels")
+        return source, options
+    if not (isinstance(source, str | os.PathLike) or is_file(source)):
+        raise InputError(f"expected a picture's path, a file object or an array, not {type(source).__name__}")
+    pictures = frames(content_of(source).data if is_file(source) else load(Path(source)), options)
+    first = next(pictures, None)
+    if first is None:
+        raise InputError("there is no picture in it")
+    doubts = [*first.warnings, *["only its first picture was searched"] * (next(pictures, None) is not None)]
+    if first.scale.aspect != 1:
+        doubts.append("its pixels are not square, so shapes in it are stretched and may be missed")
+    for doubt in doubts:
+        logging.getLogger("shapedb").warning("%s: %s", name, doubt)
+    return first.pixels, first.options
+
+
+def _in_colour(pixels: NDArray[Any]) -> Bytes:
+    image = as_bytes(without_hot_pixels(pixels), absolute=False)
+    if image.ndim == 3 and image.shape[2] == 4:
+        colours, opacity = image[..., :3], image[..., 3:] / np.float32(255)
+        backdrop = 0 if (colours * opacity).sum() > 3 * 128 * opacity.sum() else 255
+        image = np.rint(colours * opacity + backdrop * (1 - opacity)).astype(np.uint8)
+    if image.max() < 64:  # A mask of 0 and 1, or a dim picture.
+        image = image * np.uint8(255 // max(int(image.max()), 1))
+    return np.dstack([image] * 3) if image.ndim == 2 else image
