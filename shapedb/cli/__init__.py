@@ -9,7 +9,8 @@ from typing import Annotated
 
 import typer
 
-from shapedb.cli import classifying, files, searching, showcase, storing
+from shapedb.cli import choosing, classifying, files, searching, showcase, storing
+from shapedb.cli.hints import with_hints
 from shapedb.cli.output import tell
 from shapedb.errors import ShapeDBError, UsageError
 
@@ -27,7 +28,9 @@ for command in (
     files.normalize,
     storing.info,
     storing.list_,
-    storing.remove,
+    choosing.labels,
+    choosing.relabel,
+    choosing.remove,
     storing.export,
     storing.check,
     storing.backup,
@@ -36,7 +39,8 @@ for command in (
     showcase.serve,
     showcase.experiment,
 ):
-    app.command(command.__name__.rstrip("_"))(command)
+    name = command.__name__.rstrip("_")
+    app.command(name)(with_hints(name, command))
 
 
 def _show_version(wanted: bool) -> None:

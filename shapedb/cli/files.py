@@ -93,14 +93,15 @@ def normalize(
     Example: shapedb normalize logo.png --mode grey -o upright.png
     """
     from shapedb import standalone
-    from shapedb.pictures.sources import image_pages
+    from shapedb.pictures.sources import picture_to_turn
     from shapedb.pictures.upright import write_upright
 
-    upright = standalone.normalize(file, opt.settings(config, mode), **reading)
-    pixels = next((pixels for _, pixels in image_pages(file)), None)
+    tables = opt.settings(config, mode)
+    upright = standalone.normalize(file, tables, **reading)
+    source = picture_to_turn(file, upright.shape, standalone.describer_for(tables, reading).reading.options)
     ending = ".upright.json" if upright.shape.outlines[1:] else ".upright.csv"
-    out = _output(file, out, ending if pixels is None else ".upright.png", force)
-    write_upright(upright, pixels, out)
+    out = _output(file, out, ending if source is None else ".upright.png", force)
+    write_upright(upright, source, out)
     facts: dict[str, Any] = {key: getattr(upright, key) for key in ("angle", "fold", "confidence", "x", "y", "scale")}
     emit_one(form, facts | {"output": str(out)} | ({} if form == "table" else {"warning": upright.warning}))
     if upright.warning:

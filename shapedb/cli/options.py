@@ -1,11 +1,13 @@
 """Arguments and options that several commands share."""
 
 import json
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
 from shapedb import config
+from shapedb.cli import hints
 from shapedb.cli.output import progress_bar
 from shapedb.errors import UsageError
 from shapedb.matching.registry import CHOICES
@@ -48,7 +50,14 @@ def existing(database: str, file: str | None = None, *, readonly: bool = True, u
     with progress_bar("upgrading") as progress:
         if readonly and upgrade:
             upgrade_if_allowed(database, progress)
-        return ShapeDB(database, file, create=False, readonly=readonly, progress=progress)
+        db = ShapeDB(database, file, create=False, readonly=readonly, progress=progress)
+    with ExitStack() as on_failure:
+        on_failure.enter_context(db)
+        if readonly and upgrade:  # The others fill a database, or copy it whole.
+            given = hints.given.get({})
+            hints.warn_if_nothing_matches(db, given.get("label"), conditions(given.get("where")))
+        on_failure.pop_all()
+    return db
 
 
 def settings(file: str | None, mode: config.Mode | None) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -11,6 +12,8 @@ from typing import Any
 import typer
 
 from shapedb.support.text import printable, spreadsheet_cell
+
+_LEAST_WIDTH = 80
 
 
 def tell(message: str) -> None:
@@ -25,8 +28,10 @@ def refuse(errors: Sequence[str]) -> None:
         raise typer.Exit(1)
 
 
-def emit(form: str, document: Any, rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> None:
-    """Print `document` as JSON, or the `columns` of `rows` as CSV or a table."""
+def emit(
+    form: str, document: Any, rows: Iterable[Mapping[str, Any]], columns: Sequence[str], *, spare: Sequence[str] = ()
+) -> None:
+    """Print `document` as JSON, or the `columns` of `rows` as CSV or a table, which may leave out the `spare` ones."""
     if form == "json":
         print(json.dumps(document, indent=2))
     elif form == "csv":
@@ -34,33 +39,15 @@ def emit(form: str, document: Any, rows: Iterable[Mapping[str, Any]], columns: S
         writer.writerow(columns)
         writer.writerows([spreadsheet_cell(row[column]) for column in columns] for row in rows)
     else:
-        _print_table([[row[column] for column in columns] for row in rows], columns)
+        from shapedb.cli.tables import table_lines
+
+        width = max(shutil.get_terminal_size().columns, _LEAST_WIDTH)
+        for line in table_lines(list(rows), columns, width, spare, sys.stdout.encoding or "utf-8"):
+            print(line)
 
 
 def emit_one(form: str, values: Mapping[str, Any]) -> None:
     emit(form, values, [values], list(values))
-
-
-def _print_table(rows: list[list[Any]], columns: Sequence[str]) -> None:
-    # Not Rich's table, which cuts long names to fit and is slow on long lists.
-    from rich.cells import cell_len
-
-    numeric = [any(type(row[place]) in (int, float) for row in rows) for place in range(len(columns))]
-    lines = [list(columns), *([_cell(value) for value in row] for row in rows)]
-    widths = [max(cell_len(line[place]) for line in lines) for place in range(len(columns))]
-    lines.insert(1, ["-" * width for width in widths])
-    for line in lines:
-        pads = (" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
-        cells = (pad + cell if right else cell + pad for cell, pad, right in zip(line, pads, numeric, strict=True))
-        print("  ".join(cells).rstrip())
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        return str(round(value)) if abs(value) <= 1e-9 or 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
-    return "" if value is None else printable(str(value))
 
 
 @contextmanager

@@ -36,6 +36,7 @@ def query(
     label: opt.Label = None,
     where: opt.Where = None,
     size_within: opt.SizeWithin = None,
+    max_distance: Annotated[float | None, Option(min=0, help="Only hits within this distance; see evaluate.")] = None,
     upright: opt.Upright = False,
     mirror: opt.Mirror = None,
     diffuse: opt.Diffuse = False,
@@ -63,7 +64,7 @@ def query(
         shapes, errors = read_queries(db, files, reading)
         log_warnings(shapes)
         found = db.search_many(
-            shapes, k, label=label, where=opt.conditions(where), size_within=size_within,
+            shapes, k, label=label, where=opt.conditions(where), size_within=size_within, max_distance=max_distance,
             method=method, upright=upright, mirror=mirror, diffuse=diffuse, exact=exact,
         )  # fmt: skip
         answers = [
@@ -81,7 +82,11 @@ def query(
             for rank, hit in enumerate(hits, 1)
         )
         if shapes or form != "table":
-            emit(form, answers, rows, ["query", "method", "rank", *_HIT_COLUMNS, *_size_columns(form)])
+            spare = ["rank", "scale" if any(hit.unit for hits in found for hit in hits) else "size"]
+            emit(form, answers, rows, ["query", "method", "rank", *_HIT_COLUMNS, *_size_columns(form)], spare=spare)
+        for shape, hits in zip(shapes, found, strict=True):
+            if not hits and max_distance is not None and form != "json":  # It has no row to show for itself.
+                tell(f"{shape.name}: no hit within --max-distance {max_distance:g}")
         if plot and shapes:
             drawn = [[(hit, db.get(hit.id)) for hit in hits[:_PLOTTED_HITS]] for hits in found[:_PLOTTED_QUERIES]]
             figures.save(figures.results_figure(list(zip(shapes, drawn, strict=False))), plot)

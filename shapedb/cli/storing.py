@@ -7,13 +7,14 @@ from typing import Annotated, Unpack
 from typer import Argument, Option
 
 from shapedb.cli import options as opt
-from shapedb.cli.output import emit, emit_one, progress_bar, refuse, tell
+from shapedb.cli.output import emit, progress_bar, refuse, tell
 from shapedb.cli.reading import reads_files
 from shapedb.config import ReadKeywords
 from shapedb.errors import UsageError
 from shapedb.results import Record
 
-_IDS_LISTED = 20
+# What `list` leaves out of a table that is too wide, first things first.
+_SPARE = ("perimeter", "confidence", "x", "y", "fold", "scale", "area", "angle")
 
 
 @reads_files()
@@ -94,37 +95,8 @@ def list_(
         rows = [
             vars(record) for record in db.records(label=label, where=opt.conditions(where), limit=limit, offset=offset)
         ]
-    emit(form, rows, rows, [field.name for field in fields(Record) if form == "csv" or field.name != "metadata"])
-
-
-def remove(
-    database: opt.Database,
-    shapes: Annotated[list[str] | None, Argument(metavar="[ID|NAME]...", help="Ids, or whole names.")] = None,
-    label: Annotated[str | None, Option(help="Every shape with this label.")] = None,
-    form: opt.Format = "table",
-) -> None:
-    """Remove shapes by id, name or label.
-
-    Example: shapedb remove leaves.db 17 oak/3.png
-    """
-    if bool(shapes) == (label is not None):
-        raise UsageError("give either ids and names, or --label")
-    with opt.existing(database, readonly=False) as db:
-        ids, missing = [], []
-        for wanted in shapes or []:
-            numeric = wanted.isascii() and wanted.isdigit() and len(wanted) < 20
-            found = [record.id for record in (db.records(ids=int(wanted)) if numeric else db.records(name=wanted))]
-            if len(found) == 1:
-                ids += found
-            elif found:
-                listed = ", ".join(map(str, found[:_IDS_LISTED])) + ", ..." * (len(found) > _IDS_LISTED)
-                missing.append(f"{wanted}: {len(found)} shapes have this name, so none went; give their ids: {listed}")
-            else:
-                missing.append(f"{wanted}: no shape has this {'id' if numeric else 'name'}")
-        if label is not None and not (ids := [record.id for record in db.records(label=label)]):
-            missing.append(f"{label}: no shape has this label")
-        emit_one(form, {"removed": db.remove(ids), "shapes": len(db)})
-    refuse(missing)
+    columns = [field.name for field in fields(Record) if form == "csv" or field.name != "metadata"]
+    emit(form, rows, rows, columns, spare=_SPARE)
 
 
 def export(

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from shapedb.analysis.metrics import Evaluation, Mistake, threshold_advice
 from shapedb.pictures import html
+from shapedb.pictures.confusion import confusion_matrix
 from shapedb.pictures.figures import INK
 from shapedb.shape import Shape
 
@@ -24,6 +25,8 @@ def evaluation_page(database: str, result: Evaluation, shapes: Callable[[Mistake
     body = [
         html.table(header, [[result.method, result.shapes, result.queries, *scores]]),
         f"<p>{html.text(threshold_advice(result))}</p>",
+        "<h2>Confusion matrix</h2>",
+        confusion_matrix(result),
         "<h2>Precision and recall</h2>",
         html.image(figure, "Precision against recall"),
         "<h2>Worst mistakes</h2>",
@@ -34,7 +37,7 @@ def evaluation_page(database: str, result: Evaluation, shapes: Callable[[Mistake
         body += [
             "<p>Each query, in orange, beside its nearest neighbour. The nearest wrong neighbours come first.</p>",
             f'<div class="cards">{cards}</div>',
-            "<h2>Confusions</h2>",
+            "<h2>Most confused</h2>",
             html.table(["label", "taken for", "queries"], confused),
         ]
     else:

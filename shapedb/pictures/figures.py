@@ -16,13 +16,13 @@ from matplotlib.path import Path as Curve
 from shapedb.descriptors.silhouette import nesting_signs
 from shapedb.errors import UsageError
 from shapedb.moments.sampling import signed_area
+from shapedb.pictures import lettering
 from shapedb.pictures.layout import centred, reach
 from shapedb.results import Hit
 from shapedb.shape import Shape
 from shapedb.standalone import Upright
 from shapedb.support.files import output
 from shapedb.support.overwriting import SIGNATURE
-from shapedb.support.text import printable
 
 INK, ACCENT, PALE, THIRD = "#24587a", "#d9541e", "#b9d3e3", "#6a994e"
 # The formats, each with the keywords that put the signature into it.
@@ -56,15 +56,16 @@ def draw(axes: Axes, shape: Shape, *, fill: str = PALE, line: str = INK) -> None
 
 
 def caption(axes: Axes, *lines: str, width: int = 22) -> None:
-    shown = (line if len(line) <= width else "…" + line[1 - width :] for line in map(printable, lines))
-    axes.set_title("\n".join(shown), fontsize=8, parse_math=False)
+    """A title of some lines, each wrapped to the room of `width` average letters."""
+    title = "\n".join(piece for line in lines for piece in lettering.fitted(line, width))
+    axes.set_title(title, fontsize=lettering.SIZE, y=1, **lettering.style_of(title))
 
 
 def results_figure(results: Sequence[tuple[Shape, Sequence[tuple[Hit, Shape]]]]) -> Figure:
     """For each query, the query and then its hits, each posed as it matches, under the query's outline."""
     columns = min(_COLUMNS, 1 + max(max(len(hits) for _, hits in results), 1))
     heights = [max(1, -(-len(hits) // (columns - 1))) for _, hits in results]
-    figure = Figure(figsize=(1.55 * columns, 1.85 * sum(heights)), layout="constrained")
+    figure = Figure()
     grid = figure.subplots(sum(heights), columns, squeeze=False)
     for axes in grid.flat:
         axes.set_axis_off()
@@ -80,6 +81,7 @@ def results_figure(results: Sequence[tuple[Shape, Sequence[tuple[Hit, Shape]]]])
             caption(axes, hit.label or hit.name, f"{hit.distance:.3g}" + (", mirrored" if hit.mirrored else ""))
         for axes in cells:
             axes.set(xlim=(-side, side), ylim=(-side, side))
+    lettering.lay_out(figure, grid, cell=(1.55, 1.5), margins=(0.05, 0.05))
     return figure
 
 
@@ -87,7 +89,7 @@ def reading_figure(
     pictures: Sequence[Any], everything: Sequence[Shape], shown: Sequence[tuple[Shape, Upright]]
 ) -> Figure:
     """A row for each shape: its picture, or else its place among `everything`; the shape; and it upright."""
-    figure = Figure(figsize=(9.6, 3.1 * len(shown)), layout="constrained")
+    figure = Figure()
     grid = figure.subplots(len(shown), 3, squeeze=False)
     for (source, found, normal), picture, (shape, upright) in zip(grid, pictures, shown, strict=True):
         if picture is None:
@@ -115,6 +117,9 @@ def reading_figure(
         normal.set(xlim=(-(side := reach(upright.shape)), side), ylim=(-side, side))
         for axes in (source, found, normal):
             axes.tick_params(labelsize=7)
+            axes.ticklabel_format(useOffset=False, style="plain")  # An offset would be written where the title is.
+            axes.locator_params(nbins=4)
+    lettering.lay_out(figure, grid, cell=(3.4, 2.7), margins=(0.5, 0.3))
     return figure
 
 

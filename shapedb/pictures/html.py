@@ -14,6 +14,7 @@ from shapedb.support.text import printable
 _STYLE = f"""
 body {{ font: 16px/1.5 system-ui, sans-serif; color: #1c2730; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }}
 h2 {{ margin-top: 2.5rem; border-bottom: 1px solid #d5dde3 }}
+h1 {{ overflow-wrap: anywhere }}
 img {{ max-width: 100% }}
 .scroll {{ overflow-x: auto }}
 table {{ border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }}

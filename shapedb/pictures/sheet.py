@@ -1,6 +1,5 @@
 """What `show` draws: a file's shapes one by one, or a folder's contact sheet with the most doubtful first."""
 
-import textwrap
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,12 +12,12 @@ from matplotlib.figure import Figure
 
 from shapedb import standalone
 from shapedb.config import Config, ReadOptions
+from shapedb.pictures import lettering
 from shapedb.pictures.figures import ACCENT, caption, draw, reading_figure
 from shapedb.pictures.sources import image_of, source_pictures
 from shapedb.readers.images.foreground import Bytes
 from shapedb.shape import Shape
 from shapedb.support.doubts import kind_of
-from shapedb.support.text import printable
 
 Found = Sequence[tuple[Path, Shape]]
 
@@ -57,11 +56,11 @@ def _raggedness(shape: Shape) -> float:
 def contact_sheet(found: Found, options: ReadOptions) -> Figure:
     columns = min(_COLUMNS, len(found))
     rows = -(-len(found) // columns)
-    figure = Figure(figsize=(2.0 * columns, 2.6 * rows))
-    for place, (file, shape) in enumerate(found):
-        row, column = divmod(place, columns)
-        # Room is left above for the name, and below for the warnings.
-        axes = figure.add_axes(((column + 0.04) / columns, (rows - row - 0.76) / rows, 0.92 / columns, 0.66 / rows))
+    figure = Figure()
+    grid = figure.subplots(rows, columns, squeeze=False)
+    for unused in grid.flat[len(found) :]:
+        unused.set_axis_off()
+    for axes, (file, shape) in zip(grid.flat, found, strict=False):
         axes.set(xticks=[], yticks=[], facecolor="#c8c8c8")
         picture = image_of(file, shape, options)
         if picture is None:
@@ -70,9 +69,10 @@ def contact_sheet(found: Found, options: ReadOptions) -> Figure:
         else:
             _outline_over(axes, picture, shape)
         caption(axes, shape.name, width=28)
-        causes = "; ".join(printable(warning).partition(";")[0] for warning in shape.warnings)
-        note = textwrap.fill(causes, 32, max_lines=4, placeholder=" …")
-        axes.set_xlabel(note, fontsize=7, color=ACCENT, parse_math=False)
+        causes = "; ".join(warning.partition(";")[0] for warning in shape.warnings)
+        note = "\n".join(lettering.fitted(causes, 32, most_lines=4))
+        axes.set_xlabel(note, fontsize=7, color=ACCENT, **lettering.style_of(note))
+    lettering.lay_out(figure, grid, cell=(2.0, 2.35), margins=(0.08, 0.65))  # The warnings go below.
     return figure
 
 

@@ -1,9 +1,9 @@
 """The picture that a shape was read from, where there is one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from shapedb.config import ReadOptions
 from shapedb.readers.formats import IMAGE_READER, READERS
@@ -14,10 +14,22 @@ from shapedb.readers.walk import load
 from shapedb.shape import Shape
 
 
-def image_pages(file: Path) -> Iterator[tuple[str, Any]]:
-    """The pages of an image file that has been read, with their numbers; nothing for another kind of file."""
-    if READERS.get(file.suffix.lower(), IMAGE_READER) == IMAGE_READER:
-        yield from raster.pages(load(file))
+class Cutout(NamedTuple):
+    """A part of a picture, with the place of its first pixel in the whole, and the height of a pixel over its width."""
+
+    pixels: Bytes
+    left: int
+    top: int
+    aspect: float
+
+
+def picture_to_turn(file: Path, shape: Shape, options: ReadOptions) -> Cutout | None:
+    """The box and the channel of an image file that its one shape was read from."""
+    page = image_of(file, shape.renamed(str(file)), options)
+    if page is None:
+        return None
+    left, top = options.crop[:2] if options.crop else (0, 0)
+    return Cutout(selected(page, ReadOptions(crop=options.crop)), left, top, shape.metadata.get("pixel_aspect", 1))
 
 
 def source_pictures(found: Sequence[tuple[Path, Shape]], options: ReadOptions | None = None) -> list[Any]:

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from shapedb.moments.sampling import signed_area as signed_area
 from shapedb.shape import Complex, Shape
 
 # A curve is closed if its ends are within this many of its longest step, or this share of its length.
@@ -24,12 +25,6 @@ class Contour(Shape):
 
     __slots__ = ("given",)
     given: Complex
-
-
-def signed_area(ring: Complex) -> float:
-    """Positive if the ring runs counter-clockwise."""
-    centred = ring - ring[0]
-    return float((centred.conj() * np.roll(centred, -1)).imag.sum() / 2)
 
 
 def is_pixel_chain(ring: Complex) -> bool:
