@@ -3,12 +3,14 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
 import services
 from figures import blob, xy
+from forking import ForkServer
 
 from shapedb import ShapeDB
 from shapedb.pictures.samples import write_samples
@@ -63,13 +65,26 @@ def stocked(_stocked, tmp_path):
     return shutil.copytree(_stocked.parent, tmp_path / "stocked") / _stocked.name
 
 
+@pytest.fixture(scope="session")
+def _fork_server(_own_cache_folder):
+    with closing(ForkServer()) as server:
+        yield server
+
+
 @pytest.fixture
-def cli(tmp_path):
-    """Run the real command, and check its exit status. With `--format json`, `.json` is what it printed."""
+def cli(tmp_path, request, _fork_server):
+    """Run the real command, and check its exit status. With `--format json`, `.json` is what it printed.
+
+    It starts a new interpreter where that may matter: in the tests of the main jobs, which are marked `oldest`, and
+    with any `options` for `subprocess.run`.
+    """
 
     def run(*arguments, status=0, **options):
         command = [sys.executable, "-m", "shapedb", *map(str, arguments)]
-        done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=300, **options)
+        if options or request.node.get_closest_marker("oldest") or not _fork_server.can_run():
+            done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=300, **options)
+        else:
+            done = _fork_server.run(command[3:], tmp_path, timeout=300)
         assert (done.returncode, "Traceback" in done.stderr) == (status, False), done.stderr
         done.json = json.loads(done.stdout) if command[-2:] == ["--format", "json"] and done.stdout else None
         return done

@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[1]
 RELEASE = "e36a5ae"
 JSON = ("--format", "json")
 
-pytestmark = pytest.mark.xdist_group("services")
+pytestmark = pytest.mark.xdist_group("release")
 
 
 @pytest.fixture(scope="module")

@@ -142,13 +142,13 @@ def _as_typed(value: object) -> str:
 
 
 def _offer(wanted: str, known: Iterable[str], kind: str) -> str:
-    """The nearest of the `known`, whatever their case, or else the first few."""
+    """Those of the `known` that contain what was wanted or are spelt like it, in any case; or else the first few."""
     names, folded = sorted(known), wanted.casefold()
     if not names:
         return f"there are no {kind}"
     close = difflib.get_close_matches(folded, {name.casefold() for name in names}, _MOST_NEAR)
-    near = [name for each in close for name in names if name.casefold() == each]
-    near += [name for name in names if folded and folded in name.casefold() and name not in near]
+    near = sorted((name for name in names if folded and folded in name.casefold()), key=len)
+    near += [name for each in close for name in names if name.casefold() == each and name not in near]
     if near:
         return f"did you mean {' or '.join(map(repr, near[:_MOST_NEAR]))}?"
     more = f" and {len(names) - _MOST_LISTED} more" * (len(names) > _MOST_LISTED)

@@ -70,7 +70,7 @@ def table_lines(
         if place:
             yield ""
         yield from _grid(part, width, headings)
-    if left_out:
+    if left_out and rows:
         yield from textwrap.wrap(f"(no room for {', '.join(left_out)}; --format csv has every column)", width)
 
 
@@ -117,16 +117,17 @@ def _grid(columns: Sequence[_Column], width: int, headings: Sequence[_Column] = 
         for line in itertools.zip_longest(*pieces, fillvalue=""):
             yield _GAP.join(map(_padded, line, widths, columns)).rstrip()
 
-    def heading(row: int) -> str:
-        return _GAP.join(f"{column.name}: {column.cells[row]}" for column in headings)
+    def heading(row: int) -> list[str]:
+        facts = [f"{column.name}: {column.cells[row]}" for column in headings]
+        return [_GAP.join(facts)] if facts and cell_len(_GAP.join(facts)) <= width else facts
 
     rows = list(zip(*(column.cells for column in columns), strict=True))
     groups = [(title, list(places)) for title, places in itertools.groupby(range(len(rows)), heading)]
-    for number, (title, places) in enumerate(groups or [("", [])]):
+    for number, (title, places) in enumerate(groups or [([], [])]):
         if number:
             yield ""
-        if title:
-            yield from wrapped(title, width, cell_len)
+        for fact in title:
+            yield from wrapped(fact, width, cell_len)
         yield from lines([column.name for column in columns])
         yield _GAP.join("-" * room for room in widths)
         for place in places:

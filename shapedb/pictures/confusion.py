@@ -46,11 +46,12 @@ def confusion_matrix(result: Evaluation) -> str:
         cells = [_cell(label, each, counts[label, each], queries.get(label, 0)) for each in labels]
         cells += [_cell(label, None, rest.get(label, 0), queries.get(label, 0))] * has_rest
         rows.append(f'<tr><th scope="row"><div>{html.text(label)} <b>{number}</b></div>{"".join(cells)}')
+    dense = " dense" * (len(labels) > _FEW_CLASSES)
     some = f" These are the {len(labels)} most confused of {len(involved)} classes." * (len(involved) > len(labels))
     return (
         f"{_STYLE}<p>A row holds the queries of one class, by the class that they were taken for: blue if rightly, "
         f"orange if wrongly, and darker for a larger share of the row.{some}</p>"
-        f'<div class="scroll"><table class="matrix{" dense" * (len(labels) > _FEW_CLASSES)}">{"".join(rows)}</table></div>'
+        f'<div class="scroll"><table class="matrix{dense}">{"".join(rows)}</table></div>'
     )
 
 

@@ -117,9 +117,9 @@ def reading_figure(
         normal.set(xlim=(-(side := reach(upright.shape)), side), ylim=(-side, side))
         for axes in (source, found, normal):
             axes.tick_params(labelsize=7)
-            axes.ticklabel_format(useOffset=False, style="plain")  # An offset would be written where the title is.
+            axes.ticklabel_format(useOffset=False, scilimits=(-5, 9))  # An offset would be written where the title is.
             axes.locator_params(nbins=4)
-    lettering.lay_out(figure, grid, cell=(3.4, 2.7), margins=(0.5, 0.3))
+    lettering.lay_out(figure, grid, cell=(3.7, 2.7), margins=(0.7, 0.3))
     return figure
 
 

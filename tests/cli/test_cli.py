@@ -117,7 +117,7 @@ def test_compare_normalize_and_show(cli, tmp_path):
 
 
 def test_the_demo_names_its_unseen_shapes(cli):
-    named = re.findall(r"unseen/(\w+)/\S+ +refined +([a-z]+) ", cli("demo").stdout)
+    named = re.findall(r"unseen/(\w+)/\S+ +(?:refined +)?([a-z]+) ", cli("demo").stdout)
     assert len(named) == 8 and all(truth == answer for truth, answer in named)
 
 

@@ -65,6 +65,9 @@ def test_k_beyond_what_an_index_returns_at_once(location, rng):
 _WRITER = """
 import sys, numpy as np, shapedb
 rng = np.random.default_rng(int(sys.argv[2]))
+shapedb.compare(*rng.normal(size=(2, 8, 2)), method="pm")
+print(shapedb.ShapeDB.__name__, "is loaded", flush=True)
+input()
 with shapedb.ShapeDB(sys.argv[1]) as db:
     db.ingest(sys.argv[3], jobs=1)
     for turn in range(40):
@@ -75,9 +78,12 @@ with shapedb.ShapeDB(sys.argv[1]) as db:
 
 def test_writers_and_readers_at_once_lose_and_double_nothing(location, samples, rng):
     commands = ([sys.executable, "-c", _WRITER, location, str(seed), samples] for seed in range(3))
-    writers = [
-        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) for command in commands
-    ]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    writers = [subprocess.Popen(command, text=True, **pipes) for command in commands]
+    # They start together once all have loaded. Until then, busy readers would only take their cores.
+    assert [writer.stdout.readline() for writer in writers] == ["ShapeDB is loaded\n"] * 3
+    for writer in writers:
+        print(file=writer.stdin, flush=True)
     query = Shape(outlines=[blob(rng)])
     with ShapeDB(location) as db:
 
