@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from shapedb.cli import choosing, classifying, files, searching, showcase, storing
+from shapedb.cli import choosing, classifying, files, finding, searching, showcase, storing
 from shapedb.cli.hints import with_hints
 from shapedb.cli.output import tell
 from shapedb.errors import ShapeDBError, UsageError
@@ -20,6 +20,7 @@ for command in (
     showcase.demo,
     storing.ingest,
     searching.query,
+    finding.find,
     classifying.classify,
     classifying.evaluate,
     searching.duplicates,

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Unpack
 from typer import Argument, Option
 
 from shapedb.cli import options as opt
-from shapedb.cli.output import emit_one, refuse, tell
+from shapedb.cli.output import emit, emit_one, refuse, tell
 from shapedb.cli.reading import reads_files
 from shapedb.config import ReadKeywords
 from shapedb.support.overwriting import check_output
@@ -70,10 +70,9 @@ def compare(
     from shapedb import standalone
 
     tables = opt.settings(config, mode)
-    emit_one(
-        form,
-        asdict(standalone.compare(first, second, tables, method=method, upright=upright, mirror=mirror, **reading)),
-    )
+    match = standalone.compare(first, second, tables, method=method, upright=upright, mirror=mirror, **reading)
+    values = {name: value for name, value in asdict(match).items() if value is not None}
+    emit(form, values, [values], [name for name in values if name != "centre"])
 
 
 @reads_files(without=("split",))

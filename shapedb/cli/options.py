@@ -30,7 +30,9 @@ Where = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Only shape
 if TYPE_CHECKING:
     Method = str
 else:
-    Method = Annotated[Literal[CHOICES], Option(help="auto is pm between loose points, and refined for the rest.")]
+    Method = Annotated[
+        Literal[CHOICES], Option(help="auto is refined, or pm between loose points. partial takes damaged shapes.")
+    ]
 SizeWithin = Annotated[
     float | None, Option(min=0, metavar="SHARE", help="Only shapes of the same real size, to within this, as in 0.02.")
 ]

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -50,7 +50,9 @@ def _parsed(name: str, value: Any) -> Any:
     return value
 
 
-def reads_files(*, without: tuple[str, ...] = ()) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def reads_files(
+    *, without: tuple[str, ...] = (), only: Container[str] = _OPTIONS
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Give a command the reading options, which it takes as `**reading`. Only those that were given arrive."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
@@ -65,7 +67,7 @@ def reads_files(*, without: tuple[str, ...] = ()) -> Callable[[Callable[..., Non
         shared = [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
             for name, annotation in _OPTIONS.items()
-            if name not in without
+            if name in only and name not in without
         ]
         # Typer reads both of these.
         checked.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]

@@ -83,7 +83,9 @@ def query(
         )
         if shapes or form != "table":
             spare = ["rank", "scale" if any(hit.unit for hits in found for hit in hits) else "size"]
-            emit(form, answers, rows, ["query", "method", "rank", *_HIT_COLUMNS, *_size_columns(form)], spare=spare)
+            coverage = ["coverage"] if any(hit.coverage is not None for hits in found for hit in hits) else []
+            columns = ["query", "method", "rank", *_HIT_COLUMNS, *_size_columns(form), *coverage]
+            emit(form, answers, rows, columns, spare=spare)
         for shape, hits in zip(shapes, found, strict=True):
             if not hits and max_distance is not None and form != "json":  # It has no row to show for itself.
                 tell(f"{shape.name}: no hit within --max-distance {max_distance:g}")

@@ -18,6 +18,7 @@ from shapedb.errors import UsageError
 from shapedb.moments.sampling import signed_area
 from shapedb.pictures import lettering
 from shapedb.pictures.layout import centred, reach
+from shapedb.pictures.stretches import laid_on
 from shapedb.results import Hit
 from shapedb.shape import Shape
 from shapedb.standalone import Upright
@@ -70,19 +71,36 @@ def results_figure(results: Sequence[tuple[Shape, Sequence[tuple[Hit, Shape]]]])
     for axes in grid.flat:
         axes.set_axis_off()
     for row, (query, hits) in zip(np.cumsum([0, *heights]), results, strict=False):
-        target, posed = centred(query), [centred(shape, hit) for hit, shape in hits]
-        side = max(map(reach, [target, *posed]))
+        target, wholes = centred(query), [centred(shape, hit) for hit, shape in hits if hit.coverage is None]
+        side = max(map(reach, [target, *wholes]))
         cells = [grid[row, 0], *grid[row:, 1:].ravel()[: len(hits)]]
-        draw(cells[0], target, fill="#f6cdb9", line=ACCENT)
-        caption(cells[0], query.name, f"query, {hits[0][0].method}" if hits else "no hits")
-        for axes, (hit, _), shape in zip(cells[1:], hits, posed, strict=True):
-            draw(axes, shape)
-            draw(axes, target, fill="none", line=ACCENT)
-            caption(axes, hit.label or hit.name, f"{hit.distance:.3g}" + (", mirrored" if hit.mirrored else ""))
         for axes in cells:
             axes.set(xlim=(-side, side), ylim=(-side, side))
+        draw(cells[0], target, fill="#f6cdb9", line=ACCENT)
+        caption(cells[0], query.name, f"query, {hits[0][0].method}" if hits else "no hits")
+        for axes, (hit, shape) in zip(cells[1:], hits, strict=True):
+            facts = [f"{hit.distance:.3g}" + (", mirrored" if hit.mirrored else "")]
+            if hit.coverage is None:
+                draw(axes, centred(shape, hit))
+                draw(axes, target, fill="none", line=ACCENT)
+            else:
+                _draw_part(axes, query, shape, hit)
+                facts.append(f"{hit.coverage:.0%} matched")
+            caption(axes, hit.label or hit.name, *facts)
     lettering.lay_out(figure, grid, cell=(1.55, 1.5), margins=(0.05, 0.05))
     return figure
+
+
+def _draw_part(axes: Axes, query: Shape, shape: Shape, hit: Hit) -> None:
+    """The stored shape under the query, whose stretches that matched are drawn thick."""
+    laid, stretches = laid_on(query, shape, hit)
+    draw(axes, laid)
+    draw(axes, query, fill="none", line=ACCENT)
+    for stretch in stretches:
+        axes.plot(stretch.real, stretch.imag, color=ACCENT, linewidth=3, solid_capstyle="round")
+    both = np.concatenate([laid.points, query.points]).view(np.float64).reshape(-1, 2)
+    (x, y), side = (both.min(axis=0) + both.max(axis=0)) / 2, 0.54 * np.ptp(both, axis=0).max()
+    axes.set(xlim=(x - side, x + side), ylim=(y - side, y + side))
 
 
 def reading_figure(

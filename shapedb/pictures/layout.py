@@ -14,10 +14,15 @@ from shapedb.shape import Complex, Shape
 _MOST_VERTICES = 3000
 
 
+def frame_of(shape: Shape) -> tuple[complex, float]:
+    """Its centre and RMS radius."""
+    points, weights = sample_outlines(shape.outlines) if shape.outlines else (shape.points, shape.weights)
+    return normalize(points, weights)[1:]
+
+
 def centred(shape: Shape, match: Match | None = None) -> Shape:
     """At the origin with an RMS radius of 1; with `match`, also posed as it lies on the query."""
-    points, weights = sample_outlines(shape.outlines) if shape.outlines else (shape.points, shape.weights)
-    _, centroid, scale = normalize(points, weights)
+    centroid, scale = frame_of(shape)
     turn = cmath.rect(1 / scale, math.radians(match.angle) if match else 0)
     if match and match.mirrored:
         return shape.mapped(lambda points: -(points - centroid).conj() * turn)

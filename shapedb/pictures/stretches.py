@@ -8,8 +8,8 @@ import numpy as np
 from shapedb.descriptors.geometry import Geometry
 from shapedb.matching.parts.pairing import matched_stretches
 from shapedb.matching.parts.traces import Trace
-from shapedb.moments.normalization import normalize
 from shapedb.moments.sampling import Curves
+from shapedb.pictures.layout import frame_of
 from shapedb.results import Found, Match
 from shapedb.shape import Complex, Shape
 
@@ -34,12 +34,6 @@ def outlines_in_image(stored: Shape, found: Found) -> list[Complex]:
     x, y = shape.points.real, shape.points.imag
     shift = complex(left + (width - 1) / 2, -top - (height - 1) / 2) - complex(x.min() + x.max(), y.min() + y.max()) / 2
     return [ring + shift for ring in shape.outlines]
-
-
-def frame_of(shape: Shape) -> tuple[complex, float]:
-    """Its centre and RMS radius."""
-    points, weights = Curves(shape.outlines).sample(_SAMPLES)[:2] if shape.outlines else (shape.points, shape.weights)
-    return normalize(points, weights)[1:]
 
 
 def _posed(shape: Shape, pose: Match | Found) -> Shape:
