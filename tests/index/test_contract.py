@@ -62,11 +62,15 @@ def test_k_beyond_what_an_index_returns_at_once(location, rng):
         assert len(db.search(cloud(rng, 5), 100_000)) == 30
 
 
+_CLIENTS = {"milvus": "pymilvus", "postgres": "psycopg"}
 _WRITER = """
-import sys, numpy as np, shapedb
+import gc, importlib, pathlib, sys, numpy as np, shapedb.database
 rng = np.random.default_rng(int(sys.argv[2]))
-shapedb.compare(*rng.normal(size=(2, 8, 2)), method="pm")
-print(shapedb.ShapeDB.__name__, "is loaded", flush=True)
+for library in sys.argv[4:]:
+    importlib.import_module(library)
+shapedb.compare(rng.normal(size=(8, 2)), next(pathlib.Path(sys.argv[3]).glob("*/*.png")), method="fast")
+gc.freeze()  # Or each scans all that it has loaded, as it works and as it exits.
+print("loaded", flush=True)
 input()
 with shapedb.ShapeDB(sys.argv[1]) as db:
     db.ingest(sys.argv[3], jobs=1)
@@ -76,12 +80,13 @@ with shapedb.ShapeDB(sys.argv[1]) as db:
 """
 
 
-def test_writers_and_readers_at_once_lose_and_double_nothing(location, samples, rng):
-    commands = ([sys.executable, "-c", _WRITER, location, str(seed), samples] for seed in range(3))
+def test_writers_and_readers_at_once_lose_and_double_nothing(location, samples, rng, request):
+    libraries = [library for word, library in _CLIENTS.items() if word in request.node.name]
+    commands = ([sys.executable, "-c", _WRITER, location, str(seed), samples, *libraries] for seed in range(3))
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     writers = [subprocess.Popen(command, text=True, **pipes) for command in commands]
     # They start together once all have loaded. Until then, busy readers would only take their cores.
-    assert [writer.stdout.readline() for writer in writers] == ["ShapeDB is loaded\n"] * 3
+    assert [writer.stdout.readline() for writer in writers] == ["loaded\n"] * 3
     for writer in writers:
         print(file=writer.stdin, flush=True)
     query = Shape(outlines=[blob(rng)])
