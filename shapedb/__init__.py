@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from shapedb.errors import InputError, ShapeDBError, StorageError, UsageError
 
 if TYPE_CHECKING:
+    from shapedb.analysis.exploration import Exploration
     from shapedb.analysis.metrics import Evaluation
     from shapedb.database import ShapeDB
     from shapedb.results import CheckReport, Classification, Hit, IngestReport, Match, Record
@@ -19,6 +20,7 @@ __all__ = [
     "CheckReport",
     "Classification",
     "Evaluation",
+    "Exploration",
     "Hit",
     "IngestReport",
     "InputError",
@@ -39,6 +41,7 @@ _HOMES = {
     "ShapeDB": "database",
     "Shape": "shape",
     "Evaluation": "analysis.metrics",
+    "Exploration": "analysis.exploration",
     **dict.fromkeys(("Upright", "compare", "normalize", "read"), "standalone"),
 }
 

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from shapedb.cli import classifying, files, searching, showcase, storing
+from shapedb.cli import classifying, exploring, files, searching, showcase, storing
 from shapedb.cli.output import tell
 from shapedb.errors import ShapeDBError, UsageError
 
@@ -22,6 +22,7 @@ for command in (
     classifying.classify,
     classifying.evaluate,
     searching.duplicates,
+    exploring.explore,
     files.show,
     files.compare,
     files.normalize,

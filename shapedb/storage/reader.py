@@ -4,6 +4,7 @@ import json
 import math
 import numbers
 import sys
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -118,6 +119,14 @@ class Reader:
     def ids(self, among: Filter = EVERYTHING, *, limit: int | None = None, offset: int = 0) -> list[int]:
         query = select(shapes.c.id).where(*self._conditions(among)).order_by(shapes.c.id)
         return list(self.connection.scalars(query.limit(limit).offset(offset or None)))
+
+    def ids_named(self, text: str, among: Filter = EVERYTHING) -> list[int]:
+        """The shapes with `text` anywhere in their names, whatever its case."""
+        query = select(shapes.c.id, shapes.c.name).where(*self._conditions(among)).order_by(shapes.c.id)
+        if text.isascii():  # SQLite knows the case of no other letters.
+            return list(self.connection.scalars(query.where(shapes.c.name.icontains(text, autoescape=True))))
+        wanted = _folded(text)
+        return [i for i, name in self.connection.execute(query) if wanted in _folded(name)]
 
     def id_chunks(self, among: Filter = EVERYTHING, *, after: int = 0) -> Iterator[list[int]]:
         query = select(shapes.c.id).where(*self._conditions(among)).order_by(shapes.c.id).limit(_CHUNK)
@@ -247,6 +256,10 @@ class Reader:
             return exists().where(item.c.key == key, item.c.type == json.dumps(value))
         same = item.c.atom == func.json_extract(json.dumps(value), "$")
         return exists().where(item.c.key == key, same, item.c.type.not_in(["true", "false"]))
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFC", text.casefold())
 
 
 def valid_ids(ids: int | Iterable[int]) -> list[int]:

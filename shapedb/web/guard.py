@@ -4,6 +4,7 @@ import hmac
 import ipaddress
 from collections.abc import Collection
 from dataclasses import dataclass
+from pathlib import Path
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers, MutableHeaders
@@ -17,8 +18,9 @@ _HEADERS = {
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
+STATIC = Path(__file__).parent / "static"
 # The page's own files hold no data, and it must load in order to ask for the token.
-_PUBLIC = ("/", "/app.js", "/app.css", "/sketch.js")
+_PUBLIC = {"/", *(f"/{file.name}" for file in STATIC.iterdir() if file.suffix in (".js", ".css"))}
 
 
 def is_loopback(host: str) -> bool:

@@ -10,7 +10,8 @@ from shapedb.pictures.layout import centred, reach, svg_path
 from shapedb.results import Match
 from shapedb.shape import Shape
 
-MOST_HITS, MOST_LISTED, LONGEST_LABEL = 100, 200, 200
+MOST_HITS, MOST_LISTED = 100, 200
+LONGEST_LABEL, LONGEST_NAME = 200, 500
 
 
 class Drawing(BaseModel):
@@ -46,6 +47,21 @@ class Found(StoredShape):
     angle: float
     scale: float
     mirrored: bool
+    coverage: float | None = Field(None, description="For `partial`: the share of the query's outline that matched.")
+    matched: str | None = Field(None, description="For `partial`: the stretches that matched, as SVG path data.")
+
+
+class Verdict(BaseModel):
+    """The label of the nearest labelled hit, and how far to trust it."""
+
+    label: str
+    agreeing: int = Field(description="How many of the voters have this label.")
+    voters: int = Field(description="The nearest labelled hits, up to five.")
+    runner_up: str | None = Field(description="The nearest other label among the voters.")
+    far: bool | None = Field(
+        description="Whether the query is farther from this label's shapes than they are from each other. "
+        "Null if they are too few to tell."
+    )
 
 
 class Answer(BaseModel):
@@ -55,15 +71,67 @@ class Answer(BaseModel):
     drawing: Drawing
     hits: list[Found]
     warnings: list[str] = Field(description="What was left out or guessed in reading the query.")
+    verdict: Verdict | None = Field(None, description="With `verdict=true`, if any hit has a label.")
 
 
-class Added(StoredShape):
+class Changed(StoredShape):
+    undo: str = Field(description="What `POST /api/undo/{ticket}` takes to undo this.")
+
+
+class Added(Changed):
     warnings: list[str] = Field(description="What was left out or guessed in reading the file.")
 
 
 class Page(BaseModel):
     shapes: list[StoredShape]
     more: bool
+    total: int = Field(description="How many shapes there are on all pages.")
+
+
+class Mark(BaseModel):
+    """A shape on the map, which runs from 0 to 1 with y up."""
+
+    id: int
+    name: str
+    label: str | None
+    x: float
+    y: float
+    cluster: int
+    outlier: bool
+    suspect: bool = Field(description="Whether its label looks wrong.")
+    suggested: str | None
+    hue: int | None = Field(description="The colour of its label in degrees, or of its cluster if none has a label.")
+    drawing: Drawing
+
+
+class Map(BaseModel):
+    method: str
+    shapes: int = Field(description="How many there are. The marks may be a sample of them.")
+    room: float = Field(description="How wide each mark may be drawn.")
+    marks: list[Mark]
+    notes: list[str]
+
+
+class Sighting(BaseModel):
+    """A stored shape that appears in a picture."""
+
+    id: int
+    name: str
+    label: str | None
+    score: float
+    bbox: list[float] = Field(description="x, y, width and height in the picture's pixels, with y down.")
+    angle: float
+    scale: float
+    mirrored: bool
+    path: str = Field(description="Its outlines in the picture's pixels, as SVG path data.")
+
+
+class Scene(BaseModel):
+    query: str
+    width: int
+    height: int
+    found: list[Sighting]
+    warnings: list[str]
 
 
 class Info(BaseModel):
@@ -77,15 +145,20 @@ class Labelling(BaseModel):
     label: str | None = Field(max_length=LONGEST_LABEL)
 
 
-class Searching(BaseModel):
+class Comparing(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    k: int = Field(10, ge=1, le=MOST_HITS)
     method: Literal[CHOICES] = AUTO  # type: ignore[valid-type]
     upright: bool = False
     mirror: bool | None = None
-    diffuse: bool = False
     label: str | None = None
+
+
+class Searching(Comparing):
+    k: int = Field(10, ge=1, le=MOST_HITS)
+    diffuse: bool = False
+    without: list[int] = Field([], max_length=MOST_HITS, description="Ids that are not wanted among the hits.")
+    verdict: bool = False
 
 
 class Extracting(BaseModel):

@@ -1,0 +1,51 @@
+"""Groups of shapes that lie together on the map."""
+
+import numpy as np
+from scipy.cluster.hierarchy import linkage
+from scipy.spatial.distance import pdist, squareform
+
+from shapedb.shape import Complex, Integers, Real
+
+#: Points with no groups among them score up to about this silhouette, however they are cut.
+CLEARLY_APART = 0.5
+# Unless a number is asked for, clusters have at least this many shapes on average.
+_LEAST_MEAN_SIZE = 3
+
+
+def clustered(points: Complex, wanted: int | None) -> tuple[Integers, float | None]:
+    """Each point's cluster, from 1 for the largest, and their mean silhouette (Rousseeuw, 1987) if there are two.
+
+    Clusters merge by average linkage until `wanted` are left, or else to where the silhouette is highest.
+    """
+    count = len(points)
+    best, highest = np.zeros(count, np.int64), None
+    counts = range(2, count // _LEAST_MEAN_SIZE + 1) if wanted is None else range(max(wanted, 2), wanted + 1)
+    if count < 2 or not counts:
+        return best + 1, None
+    gaps = pdist(np.column_stack([points.real, points.imag]))
+    # Row c sums the distances from cluster c's points to each point. A cluster goes by one of its points.
+    sums, owners, heads = squareform(gaps), np.arange(count), list(range(count))
+    if count in counts:
+        best, highest = owners.copy(), 0.0
+    for merged, pair in enumerate(linkage(gaps, "average")[:, :2].astype(int).tolist(), 1):
+        kept, gone = (heads[node] for node in pair)
+        heads.append(kept)
+        sums[kept] += sums[gone]
+        owners[owners == gone] = kept
+        if count - merged in counts:
+            score = _silhouette(sums, owners)
+            if highest is None or score > highest:
+                best, highest = owners.copy(), score
+    _, firsts, members, sizes = np.unique(best, return_index=True, return_inverse=True, return_counts=True)
+    return np.argsort(np.lexsort((firsts, -sizes)))[members] + 1, highest
+
+
+def _silhouette(sums: Real, owners: Integers) -> float:
+    """The mean of (b - a) / max(a, b): a is a point's mean distance to its own cluster, and b to the next nearest."""
+    heads, own, sizes = np.unique(owners, return_inverse=True, return_counts=True)
+    points = np.arange(len(owners))
+    within = sums[owners, points] / np.maximum(sizes[own] - 1, 1)
+    means = sums[heads] / sizes[:, None]
+    means[own, points] = np.inf
+    beside = means.min(axis=0)
+    return float(np.mean((sizes[own] > 1) * (beside - within) / np.maximum(within, beside).clip(1e-300)))

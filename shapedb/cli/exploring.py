@@ -1,0 +1,118 @@
+"""The command that surveys a whole collection."""
+
+import csv
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from shapedb.cli import options as opt
+from shapedb.cli.output import emit, progress_bar, tell
+from shapedb.errors import UsageError
+from shapedb.support.text import spreadsheet_cell
+
+if TYPE_CHECKING:
+    from shapedb.analysis.exploration import Exploration, Group
+    from shapedb.database import ShapeDB
+
+_GROUP_COLUMNS = ("shapes", "typical", "spread")
+_LISTED = 10
+
+
+def explore(
+    database: opt.Database,
+    outputs: Annotated[
+        list[Path] | None,
+        Option("--output", "-o", metavar="FILE", help="A report as .html, or its numbers as .csv. Repeatable."),
+    ] = None,
+    label: opt.Label = None,
+    where: opt.Where = None,
+    clusters: Annotated[int | None, Option(min=1, help="How many clusters. By default, the clearest number.")] = None,
+    sample: Annotated[int, Option(min=1, help="Explore at most this many shapes, drawn at random.")] = 2000,
+    seed: Annotated[int, Option(min=0, help="The same seed gives the same sample and map.")] = 0,
+    method: opt.Method = "auto",
+    upright: opt.Upright = False,
+    mirror: opt.Mirror = None,
+    force: opt.Force = False,
+    form: opt.Format = "table",
+) -> None:
+    """Map a collection: clusters, mean shapes, outliers and doubtful labels.
+
+    Example: shapedb explore leaves.db -o report.html -o shapes.csv
+    """
+    with opt.existing(database) as db:
+        for path in outputs or []:
+            db._check_output(path, force=force)
+            if path.suffix.lower() not in (".html", ".htm", ".csv"):
+                raise UsageError(f"{path}: the name must end in .html or .csv")
+        with progress_bar("comparing") as progress:
+            result = db.explore(
+                label=label, where=opt.conditions(where), clusters=clusters, sample=sample, seed=seed,
+                method=method, upright=upright, mirror=mirror, progress=progress,
+            )  # fmt: skip
+        for path in outputs or []:
+            _write(db, result, path)
+    if form == "table":
+        _summarize(result)
+    else:
+        rows = _rows(result)
+        emit(form, _document(result), rows, list(rows[0]))
+    for note in result.notes:
+        tell(f"note: {note}")
+    if len(result.places) < result.shapes:
+        tell("note: --sample sets the sample's size, --seed draws another, and --label takes one class.")
+    for path in outputs or []:
+        tell(f"wrote {path}")
+    if form == "table" and not outputs:
+        tell("For the map and the mean shapes, add: -o report.html")
+
+
+def _summarize(result: "Exploration") -> None:
+    counts = {"classes": result.classes, "clusters": result.clusters, "outliers": result.outliers}
+    summary = {"method": result.method, "shapes": result.shapes, "explored": len(result.places)}
+    summary |= {name: len(items) for name, items in counts.items()} | {"suspects": len(result.suspects)}
+    emit("table", None, [summary], list(summary))
+    for title, places, columns in (
+        ("Labels that look wrong", result.suspects, ["id", "name", "label", "suggested"]),
+        ("Outliers", result.outliers, ["id", "name", "label", "isolation"]),
+    ):
+        if places:
+            print(f"\n{title} ({len(places[:_LISTED])} of {len(places)}):")
+            emit("table", None, map(asdict, places[:_LISTED]), columns)
+
+
+def _numbers(group: "Group | None", prefix: str = "") -> dict[str, Any]:
+    return {prefix + column: getattr(group, column, None) for column in _GROUP_COLUMNS}
+
+
+def _rows(result: "Exploration") -> list[dict[str, Any]]:
+    """A row for each shape, which also has the numbers of its class and of its cluster."""
+    classes = {group.name: group for group in result.classes}
+    return [
+        asdict(place)
+        | _numbers(classes.get(place.label or ""), "class_")
+        | _numbers(result.clusters[place.cluster - 1], "cluster_")
+        for place in result.places
+    ]
+
+
+def _document(result: "Exploration") -> dict[str, Any]:
+    return vars(result) | {
+        "places": list(map(asdict, result.places)),
+        "classes": [{"name": group.name, **_numbers(group)} for group in result.classes],
+        "clusters": [{"name": group.name, **_numbers(group)} for group in result.clusters],
+    }
+
+
+def _write(db: "ShapeDB", result: "Exploration", path: Path) -> None:
+    from shapedb.support.files import output
+
+    with output(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        if path.suffix.lower() == ".csv":
+            rows = _rows(result)
+            csv.writer(file).writerows([list(rows[0]), *(map(spreadsheet_cell, row.values()) for row in rows)])
+        else:
+            from shapedb.pictures.exploration import exploration_page
+
+            file.write(exploration_page(Path(db.info()["database"]).name, result, db.get))

@@ -1,0 +1,208 @@
+"""The HTML report of an exploration. It has no script, and loads nothing."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from shapedb.analysis.exploration import Exploration, Group, Place
+from shapedb.analysis.maps import room
+from shapedb.analysis.oddities import OUTLYING, VOTERS
+from shapedb.pictures import html
+from shapedb.pictures.html import text
+from shapedb.pictures.thumbnails import RADIUS, hue, small_path, thumbnail
+from shapedb.shape import Shape
+
+_MOST_CASES, _MOST_GROUPS, _MOST_IN_LEGEND = 60, 300, 24
+_MEMBERS_DRAWN, _EXAMPLES = 12, 5
+_BOX = f"{-1.05 * RADIUS:g} {-1.05 * RADIUS:g} {2.1 * RADIUS:g} {2.1 * RADIUS:g}"
+_STYLE = """<style>
+#shapes path { fill: inherit; stroke: inherit; stroke-width: .7; stroke-linejoin: round }
+#shapes path.loose { stroke-width: 2 }
+use, .key { --hue: var(--label); --colour: 65% }
+use { fill: hsl(var(--hue) var(--colour) 72%); stroke: hsl(var(--hue) var(--colour) 28%) }
+use.bare { --hue: 0; --colour: 0% }
+#by-cluster:checked ~ .map use { --hue: var(--cluster); --colour: 65% }
+.key::before { content: "■ "; color: hsl(var(--hue) 65% 55%) }
+.legend { display: flex; flex-wrap: wrap; gap: 0 1rem; margin: .4rem 0; font-size: .85rem; overflow-wrap: anywhere }
+.legend.of-clusters, #by-cluster:checked ~ .of-labels { display: none }
+#by-cluster:checked ~ .of-clusters { display: flex }
+label { margin: 0 1rem 0 .3rem }
+.map { aspect-ratio: 1; overflow: auto; border: 1px solid #d5dde3; border-radius: 6px }
+.map svg { display: block; width: 100% }
+#enlarge:checked ~ .map svg { width: 300% }
+.map circle { fill: transparent }
+.map .odd circle { stroke: #b3261e; stroke-width: 1.5; vector-effect: non-scaling-stroke }
+.map .outlier circle { stroke: #1c2730; stroke-dasharray: 3 2 }
+.map a:hover circle { fill: #0002 }
+.note { padding: .5rem .9rem; background: #fdf3e7; border-left: 4px solid #c8460f }
+.groups { display: grid; grid-template-columns: repeat(auto-fill, minmax(9.5rem, 1fr)); gap: .7rem }
+.group { padding: .5rem; font-size: .8rem; border: 1px solid #d5dde3; border-radius: 6px; overflow-wrap: anywhere }
+.group:target { outline: 3px solid #c8460f }
+.group svg.mean path { fill: none; stroke: #24587a; stroke-opacity: .25; stroke-linejoin: round }
+.group svg.mean path:last-child { fill: #f6cdb955; stroke: #c8460f; stroke-opacity: 1; stroke-width: 2 }
+.group svg.mean path.loose:last-child { stroke-width: 5 }
+.examples { display: grid; grid-template-columns: repeat(5, 1fr) }
+.card svg { max-height: 7rem }
+</style>"""
+
+
+def exploration_page(database: str, result: Exploration, shape_of: Callable[[int], Shape]) -> str:
+    """`shape_of` gives a stored shape by its id."""
+    return html.page(f"Exploration of {database}", _Report(result, shape_of).body())
+
+
+class _Report:
+    def __init__(self, result: Exploration, shape_of: Callable[[int], Shape]) -> None:
+        self._result, self._shape_of = result, shape_of
+        self._places = {place.id: place for place in result.places}
+        self._class_numbers = {group.name: number for number, group in enumerate(result.classes)}
+
+    def body(self) -> list[str]:
+        result = self._result
+        counts = {
+            "shapes": f"{result.shapes:,}",
+            "explored": f"{len(result.places):,}",
+            "classes": len(result.classes),
+            "clusters": len(result.clusters),
+            "outliers": len(result.outliers),
+            "labels that look wrong": len(result.suspects),
+            "method": result.method,
+            "seed": result.seed,
+        }
+        paths = "".join(self._definition(place.id) for place in result.places)
+        return [
+            _STYLE,
+            f'<svg id="shapes" width="0" height="0" style="position:absolute"><defs>{paths}</defs></svg>',
+            html.table(list(counts), [list(counts.values())]),
+            *(f'<p class="note">{text(note)}</p>' for note in result.notes),
+            *self._map(),
+            *(self._suspects() if result.classes else []),
+            *self._outliers(),
+            *(self._groups("Classes", "class", result.classes) if result.classes else []),
+            *self._groups("Clusters", "cluster", result.clusters),
+        ]
+
+    def _definition(self, shape_id: int) -> str:
+        shape = self._shape_of(shape_id)
+        return f'<path id="s{shape_id}"{_kind(shape)} d="{thumbnail(shape)}"/>'
+
+    def _use(self, place: Place) -> str:
+        number = self._class_numbers.get(place.label or "")
+        colours = f"--label:{hue(number or 0)};--cluster:{hue(place.cluster - 1)}"
+        bare = ' class="bare"' if number is None else ""
+        return f'<use href="#s{place.id}"{bare} style="{colours}"/>'
+
+    def _picture(self, place: Place) -> str:
+        return f'<svg viewBox="{_BOX}" role="img"><title>{text(place.name)}</title>{self._use(place)}</svg>'
+
+    def _map(self) -> list[str]:
+        result = self._result
+        side = 2 * RADIUS / room(len(result.places))
+        marks = "".join(self._mark(place, side) for place in result.places)
+        state = "" if result.classes else " checked disabled"
+        return [
+            "<h2>Map</h2><p>Shapes that are alike lie together; the gaps between groups, and the axes, mean nothing. "
+            "Point at a shape for its name, and click it for its group. A red ring marks a label that looks wrong, "
+            "and a dashed one an outlier.</p>",
+            f'<input type="checkbox" id="by-cluster"{state}><label for="by-cluster">Colour by cluster</label>',
+            '<input type="checkbox" id="enlarge"><label for="enlarge">Enlarge</label>',
+            _legend("of-labels", [group.name for group in result.classes]),
+            _legend("of-clusters", [f"cluster {group.name}" for group in result.clusters]),
+            f'<div class="map"><svg viewBox="0 0 {side:.0f} {side:.0f}" aria-label="Map">{marks}</svg></div>',
+        ]
+
+    def _mark(self, place: Place, side: float) -> str:
+        number = self._class_numbers.get(place.label or "")
+        target = f"cluster-{place.cluster - 1}" if number is None else f"class-{number}"
+        kind = "odd" if place.suspect else "odd outlier" if place.outlier else ""
+        title = f"{text(place.name)}\n{text(place.label or 'no label')}, cluster {place.cluster}"
+        return (
+            f'<a href="#{target}" tabindex="-1" class="{kind}" '
+            f'transform="translate({place.x * side:.0f} {(1 - place.y) * side:.0f})">'
+            f'<title>{title}</title>{self._use(place)}<circle r="{1.1 * RADIUS:g}"/></a>'
+        )
+
+    def _suspects(self) -> list[str]:
+        lead = (
+            f"Most of the {VOTERS} labelled shapes nearest to each of these have one other label. The nearest of "
+            "those is on the right. Look before you relabel: two classes may simply be alike."
+        )
+        cases = [
+            (place, f"{place.votes} neighbours say <b>{text(place.suggested)}</b>") for place in self._result.suspects
+        ]
+        return self._cases("Labels that look wrong", lead, "No label is plainly contradicted by its neighbours.", cases)
+
+    def _outliers(self) -> list[str]:
+        rule = f"at least {OUTLYING:g} times as far from its neighbours as is usual"
+        lead = f"Each of these is {rule}: a rare kind, or a file that was misread. Its nearest is on the right."
+        cases = [(place, f"{place.isolation:.1f} times as far") for place in self._result.outliers]
+        return self._cases("Outliers", lead, f"No shape is {rule}.", cases)
+
+    def _cases(self, title: str, lead: str, none: str, cases: Sequence[tuple[Place, str]]) -> list[str]:
+        """Each shape with a remark, which is HTML, beside its nearest."""
+        cards = []
+        for place, remark in cases[:_MOST_CASES]:
+            other = self._places[place.nearest or place.id]
+            cards.append(
+                f'<div class="card">{self._picture(place)}{self._picture(other)}'
+                f"<span>{_caption(place)}<br>{remark}</span>"
+                f"<span>{_caption(other)}<br>at distance {place.distance:.3g}</span></div>"
+            )
+        shown = _shown(len(cards), len(cases), "first")
+        return [
+            f"<h2>{title}</h2><p>{lead if cases else none}{shown}</p>",
+            f'<div class="cards">{"".join(cards)}</div>',
+        ]
+
+    def _groups(self, title: str, kind: str, groups: Sequence[Group]) -> list[str]:
+        members: dict[str | None, list[Place]] = {}
+        for place in self._result.places:
+            members.setdefault(place.label if kind == "class" else str(place.cluster), []).append(place)
+        largest = sorted(sorted(range(len(groups)), key=lambda number: -groups[number].shapes)[:_MOST_GROUPS])
+        cards = "".join(self._group(kind, number, groups[number], members[groups[number].name]) for number in largest)
+        lead = (
+            "The mean shape is in orange, over some of the members. The spread is the mean distance from the most "
+            "typical member, which comes first in the row, to the others."
+        )
+        if kind == "cluster" and self._result.separation is not None:
+            lead = f"Groups on the map, found without labels. Their separation is {self._result.separation:.2f} of 1. {lead}"
+        return [
+            f"<h2>{title}</h2><p>{lead}{_shown(len(largest), len(groups), 'largest')}</p>",
+            f'<div class="groups">{cards}</div>',
+        ]
+
+    def _group(self, kind: str, number: int, group: Group, members: Sequence[Place]) -> str:
+        shapes = [*group.aligned[:_MEMBERS_DRAWN], group.mean]
+        radius = max(float(np.abs(shape.points.view(np.float64)).max()) for shape in shapes)
+        paths = "".join(f'<path{_kind(shape)} d="{small_path(shape, 0, radius)}"/>' for shape in shapes)
+        examples = sorted(members, key=lambda place: place.id != group.typical)[:_EXAMPLES]
+        facts = f"{group.shapes:,} shapes, spread {group.spread:.3f}" if group.spread is not None else "1 shape"
+        if kind == "cluster":
+            labels = Counter(place.label for place in members if place.label).most_common(2)
+            facts += "".join(f"<br>{count:,} {text(label)}" for label, count in labels)
+        name = text(group.name if kind == "class" else f"cluster {group.name}")
+        return (
+            f'<div class="group" id="{kind}-{number}"><svg class="mean" viewBox="{_BOX}" role="img" '
+            f'aria-label="The mean of {name}">{paths}</svg>'
+            f'<div class="examples">{"".join(map(self._picture, examples))}</div>'
+            f'<b class="key" style="--label:{hue(number)}">{name}</b><br>{facts}</div>'
+        )
+
+
+def _kind(shape: Shape) -> str:
+    return ' class="loose"' if shape.loose else ""
+
+
+def _caption(place: Place) -> str:
+    return f"<b>{text(place.label or 'no label')}</b><br>{text(place.name)} (id {place.id})"
+
+
+def _shown(shown: int, count: int, which: str) -> str:
+    return f" These are the {which} {shown} of {count:,}; the CSV has all." if shown < count else ""
+
+
+def _legend(kind: str, names: Iterable[str]) -> str:
+    keys = [f'<span class="key" style="--label:{hue(number)}">{text(name)}</span>' for number, name in enumerate(names)]
+    crowded = "There are too many groups for each to have a colour of its own."
+    return f'<p class="legend {kind}">{"".join(keys) if len(keys) <= _MOST_IN_LEGEND else crowded}</p>'

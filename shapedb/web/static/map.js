@@ -1,0 +1,88 @@
+// The collection as a map, drawn with the shapes themselves.
+import { api } from "./api.js";
+import { $, graphic, pathOf, turns } from "./dom.js";
+import { inWords } from "./options.js";
+import { ask, pick, state, watch } from "./state.js";
+
+const MOST_ZOOM = 8;
+const begin = turns();
+let marks = [];
+let drawnFor = null;
+let zoom = 1;
+
+async function load() {
+  // A part says nothing of how wholes lie to each other.
+  const params = { ...pick("label", "mirror", "upright"), method: state.method === "partial" ? "auto" : state.method };
+  const wanted = JSON.stringify([params, state.edits]);
+  if (state.view !== "map" || wanted === drawnFor) return;
+  const latest = begin();
+  drawnFor = wanted;
+  $("atlas").ariaBusy = true;
+  $("map-status").textContent = "Comparing the shapes, which takes a few seconds…";
+  try {
+    const map = await api("map", { params });
+    if (latest()) draw(map);
+  } catch (error) {
+    if (!latest()) return;
+    drawnFor = null;
+    $("map").replaceChildren();
+    $("map-status").textContent = error.message;
+  }
+  if (latest()) $("atlas").ariaBusy = false;
+}
+
+function draw(map) {
+  marks = map.marks.map((mark) => [mark, markOf(mark, map.room)]);
+  $("map").replaceChildren(...marks.map(([, drawn]) => drawn));
+  const rings = [
+    map.marks.some((mark) => mark.suspect) && "A ring marks a label that looks wrong.",
+    map.marks.some((mark) => mark.outlier) && "A dashed ring marks a shape unlike all others.",
+  ];
+  const colours = map.marks.some((mark) => mark.label) ? "label" : "cluster";
+  const about = `Shapes lie together by ${inWords(map.method)}, coloured by ${colours}.`;
+  $("map-status").textContent = marks.length ? [about, ...rings.filter(Boolean), ...map.notes].join(" ") : "There are no shapes to map.";
+  highlight();
+}
+
+function markOf(mark, room) {
+  const { reach } = mark.drawing;
+  const doubt = mark.suspect ? `, but its neighbours are ${mark.suggested}` : mark.outlier ? ", unlike all others" : "";
+  const drawn = graphic(
+    "g",
+    { transform: `translate(${mark.x} ${1 - mark.y}) scale(${room / 2 / reach})`, "data-id": mark.id },
+    graphic("title", {}, `${mark.name}\n${mark.label ?? "no label"}${doubt}`),
+    pathOf(mark.drawing, "shape"),
+    graphic("circle", { r: 1.1 * reach }),
+  );
+  drawn.classList.toggle("suspect", mark.suspect);
+  drawn.classList.toggle("outlier", mark.outlier && !mark.suspect);
+  drawn.classList.toggle("bare", mark.hue === null);
+  drawn.style.setProperty("--hue", mark.hue ?? 0);
+  drawn.onclick = () => ask({ id: mark.id });
+  return drawn;
+}
+
+function highlight() {
+  const folded = (text) => text.toLowerCase().normalize();
+  for (const [mark, drawn] of marks) {
+    drawn.classList.toggle("faded", !folded(mark.name).includes(folded(state.name)));
+    drawn.classList.toggle("chosen", String(mark.id) === state.shape);
+    drawn.classList.toggle("leaving", mark.id === state.leaving?.id);
+  }
+}
+
+function zoomBy(factor) {
+  const frame = $("map").parentElement;
+  const middle = (start, size) => (start + size / 2) * factor - size / 2;
+  const [left, top] = [middle(frame.scrollLeft, frame.clientWidth), middle(frame.scrollTop, frame.clientHeight)];
+  zoom *= factor;
+  $("map").style.width = `${100 * zoom}%`;
+  frame.scrollTo(left, top);
+  $("zoom-out").disabled = zoom === 1;
+  $("zoom-in").disabled = zoom === MOST_ZOOM;
+}
+
+$("zoom-in").onclick = () => zoomBy(2);
+$("zoom-out").onclick = () => zoomBy(0.5);
+watch(["info", "view", "label", "method", "mirror", "upright"], load);
+watch(["info", "name", "shape"], highlight);

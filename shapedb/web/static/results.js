@@ -1,0 +1,105 @@
+// The answer to a query: a verdict, what was extracted, and the hits.
+import { api, upload } from "./api.js";
+import { $, breakable, card, counted, element, picture, turns } from "./dom.js";
+import { inWords } from "./options.js";
+import { showScene } from "./scene.js";
+import { ask, pick, state, update, watch } from "./state.js";
+
+const COMPARING = ["method", "k", "mirror", "upright", "diffuse"];
+export const READING = ["part", "polarity", "keep", "outline"];
+const IDLE = {
+  search: "Nothing searched yet. Draw a shape, give a file, or pick a shape below.",
+  find: "Give a photograph, and the stored shapes that appear in it are marked.",
+};
+// Distances under this are rounding.
+const NOTHING = 1e-6;
+const begin = turns();
+let labelled = null;
+
+async function search() {
+  const latest = begin();
+  const finding = state.task === "find";
+  const asked = Boolean(state.file || (state.shape && !finding));
+  $("error").textContent = "";
+  $("status").textContent = !asked ? IDLE[finding ? "find" : "search"] : "Searching…";
+  $("results").ariaBusy = asked;
+  if (!asked || finding) $("answer").hidden = $("verdict").hidden = true;
+  $("scene").hidden = true;
+  if (!asked) return;
+  try {
+    await (finding ? showScene(latest) : showAnswer(latest));
+  } catch (error) {
+    if (!latest()) return;
+    $("answer").hidden = $("verdict").hidden = true;
+    $("status").textContent = "";
+    $("error").textContent = error.message;
+  }
+  if (latest()) $("results").ariaBusy = false;
+}
+
+async function showAnswer(latest) {
+  const params = { ...pick(...COMPARING), verdict: true, without: [state.shape, state.leaving?.id] };
+  const [answer, stored] = await Promise.all(
+    state.file
+      ? [upload("search", state.file, { ...params, ...pick(...READING) })]
+      : [api(`shapes/${state.shape}/similar`, { params }), api(`shapes/${state.shape}`)],
+  );
+  if (!latest()) return;
+  $("answer").hidden = false;
+  $("answer").dataset.shape = state.shape;
+  showVerdict(answer, stored);
+  $("status").textContent = answer.hits.length
+    ? `${counted(answer.hits.length, "hit")} by ${inWords(answer.method)}, nearest first.`
+    : "No hits: there is no other shape to compare it with.";
+  $("query-name").textContent = answer.query;
+  $("query-drawing").replaceChildren(picture([answer.drawing, "query"]));
+  const about = stored ? `Stored ${stored.label ? `as ${stored.label}` : "with no label"}.` : "What was extracted.";
+  const marked = answer.hits.some((hit) => hit.matched) ? ", thick where they match" : "";
+  $("query-about").textContent = `${about} Its outline lies over each hit${marked}.`;
+  $("warnings").replaceChildren(...answer.warnings.map((warning) => element("li", `Warning: ${warning}`)));
+  $("parts").hidden = answer.parts < 2;
+  $("part").max = $("parts").querySelector("span").textContent = answer.parts;
+  $("part").value = state.part;
+  $("edit").hidden = !state.info?.writable;
+  // A label that is being typed outlasts a change of options.
+  const subject = state.file ?? `${stored.id} ${stored.label}`;
+  if (subject !== labelled) $("label").value = stored?.label ?? "";
+  labelled = subject;
+  $("save").textContent = stored ? "Relabel" : "Add";
+  $("remove").hidden = !stored;
+  $("hits").replaceChildren(...answer.hits.map((hit) => hitCard(hit, answer.drawing)));
+}
+
+function hitCard(hit, query) {
+  const layers = [[hit.drawing, "shape"], [query, "overlay"]];
+  const facts = [`distance ${hit.distance < NOTHING ? 0 : hit.distance.toPrecision(3)}${hit.mirrored ? ", mirrored" : ""}`];
+  if (hit.matched) layers.push([{ path: hit.matched, reach: 0 }, "matched"]);
+  if (hit.coverage !== null) facts.push(`${Math.round(100 * hit.coverage)}% of the query`);
+  return card(hit, picture(...layers), facts, () => ask({ id: hit.id }));
+}
+
+function showVerdict({ verdict, hits: [first] }, stored) {
+  $("verdict").hidden = !first;
+  if (!first) return;
+  const copy = first.distance < NOTHING && !state.diffuse;
+  const reasons = copy ? [`It matches ${first.name} exactly.`] : [];
+  let lead = ["Nearest: ", breakable("b", first.name)];
+  let sure = copy;
+  if (verdict) {
+    const { label, agreeing, voters, runner_up: rival, far } = verdict;
+    sure = (copy && first.label === label) || (far === false && 2 * agreeing > voters);
+    const opening = sure ? "Looks like " : far ? "No close match. Nearest: " : far === null ? "Nearest: " : "Perhaps ";
+    lead = [opening, breakable("b", label)];
+    reasons.push(`${agreeing} of the ${voters} nearest labelled shapes ${agreeing === 1 ? "has" : "have"} this label${rival ? `; next is ${rival}` : ""}.`);
+    if (far) reasons.push("It is farther from them than they are from each other.");
+    if (far === null && !sure) reasons.push("The label has too few different shapes to tell if this is close.");
+    if (stored?.label && stored.label.normalize() !== label) reasons.push(`Its own label is ${stored.label}.`);
+  } else {
+    reasons.push("No hit has a label.");
+  }
+  $("verdict").className = sure ? "sure" : "";
+  $("verdict").replaceChildren(element("p", ...lead), element("p", reasons.join(" ")));
+}
+
+$("part").onchange = () => update({ part: $("part").value || "1" });
+watch(["info", "task", "shape", "file", ...COMPARING, ...READING], search);

@@ -1,0 +1,54 @@
+// The stored shapes that appear in a photograph, drawn on it.
+import { upload } from "./api.js";
+import { $, breakable, counted, element, graphic } from "./dom.js";
+import { ask, state } from "./state.js";
+
+const WIDEST_CANVAS = 1600;
+
+export async function showScene(latest) {
+  // The server never sends a picture back, so the browser draws its own copy, if it knows the format.
+  const [scene, bitmap] = await Promise.all([upload("find", state.file), createImageBitmap(state.file).catch(() => null)]);
+  if (!latest()) return;
+  const found = scene.found.filter(({ id }) => id !== state.leaving?.id);
+  const shown = paint(scene, bitmap);
+  $("scene").hidden = false;
+  $("status").textContent = found.length
+    ? `${counted(found.length, "find")} in ${scene.query}, best first.`
+    : `No stored shape was found in ${scene.query}.`;
+  const warnings = [...scene.warnings, ...(shown ? [] : ["this browser cannot show the picture, so only the finds are drawn"])];
+  $("scene-warnings").replaceChildren(...warnings.map((warning) => element("li", `Warning: ${warning}`)));
+  // Outlines go through pixels' centres.
+  $("sightings").setAttribute("viewBox", `-0.5 -0.5 ${scene.width} ${scene.height}`);
+  const size = Math.max(scene.width, scene.height) / 28;
+  const marks = found.map((each, place) => mark(each, place + 1, size, scene));
+  $("sightings").replaceChildren(...marks);
+  $("finds").replaceChildren(...found.map((each, place) => entry(each, place + 1, marks[place])));
+}
+
+function paint({ width, height }, bitmap) {
+  const canvas = $("photograph");
+  const shrink = Math.min(WIDEST_CANVAS / Math.max(width, height), 1);
+  Object.assign(canvas, { width: Math.ceil(width * shrink), height: Math.ceil(height * shrink) });
+  canvas.parentElement.style.setProperty("--aspect", width / height);
+  const fits = bitmap?.width === width && bitmap.height === height;
+  if (fits) canvas.getContext("2d").drawImage(bitmap, 0, 0, canvas.width, canvas.height);
+  bitmap?.close();
+  return fits;
+}
+
+function mark({ path, bbox: [left, top, width, height] }, number, size, scene) {
+  const within = (value, end) => Math.min(Math.max(value, size), end - size);
+  const place = { x: within(left + width / 2, scene.width), y: within(top + height / 2, scene.height) };
+  const text = graphic("text", { ...place, "font-size": size, "stroke-width": size / 5 }, String(number));
+  return graphic("g", {}, graphic("path", { d: path, class: "halo" }), graphic("path", { d: path }), text);
+}
+
+function entry(found, number, drawn) {
+  const facts = `score ${found.score.toFixed(2)}${found.mirrored ? ", mirrored" : ""}`;
+  const button = element("button", breakable("b", `${number}. ${found.label ?? "no label"}`), breakable("span", found.name), element("span", facts));
+  button.title = `Search from ${found.name}`;
+  button.onclick = () => ask({ id: found.id });
+  button.onpointerenter = button.onfocus = () => drawn.classList.add("lit");
+  button.onpointerleave = button.onblur = () => drawn.classList.remove("lit");
+  return element("li", button);
+}

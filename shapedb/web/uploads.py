@@ -1,0 +1,44 @@
+"""Reading uploaded files. A file's name only tells its format."""
+
+import threading
+from pathlib import PureWindowsPath
+
+from fastapi import UploadFile
+
+from shapedb.database import ShapeDB
+from shapedb.errors import InputError
+from shapedb.readers import read_bytes
+from shapedb.shape import Shape
+from shapedb.standalone import describer_for
+from shapedb.support.text import storable
+from shapedb.web import models
+
+_MOST_PARTS = 1000
+#: A small upload can unpack to a large image, so few are decoded at once.
+DECODING = threading.Semaphore(2)
+
+
+def name_of(file: UploadFile) -> str:
+    return PureWindowsPath(storable(file.filename or "upload")).name[-200:]
+
+
+def extract(db: ShapeDB, file: UploadFile, options: models.Extracting) -> tuple[Shape, int]:
+    """The wanted shape of an upload, and how many it holds."""
+    name = name_of(file)
+    reading = describer_for(db.settings, options.model_dump(include={"polarity", "outline", "keep"})).reading
+    wanted, first_error, count = None, None, 0
+    with DECODING:
+        for item in read_bytes(file.file.read(), name, reading):
+            if isinstance(item, InputError):
+                first_error = first_error or item
+            elif (count := count + 1) == options.part:
+                wanted = item
+            if count == _MOST_PARTS:
+                break
+    if wanted is None:
+        raise first_error if first_error and not count else InputError(f"{name}: it has only {count} shapes")
+    return wanted, count
+
+
+def warnings_of(shape: Shape) -> list[str]:
+    return [storable(warning) for warning in shape.warnings]
