@@ -7,7 +7,9 @@ from scipy.spatial.distance import pdist, squareform
 from shapedb.shape import Complex, Integers, Real
 
 #: Points with no groups among them score up to about this silhouette, however they are cut.
-CLEARLY_APART = 0.5
+CLEARLY_APART = 0.6
+# Such points score best in countless threes and fours, which tell nothing, so they get at most this many clusters.
+_MOST_IF_GRADUAL = 8
 # Unless a number is asked for, clusters have at least this many shapes on average.
 _LEAST_MEAN_SIZE = 3
 
@@ -17,9 +19,18 @@ def clustered(points: Complex, wanted: int | None) -> tuple[Integers, float | No
 
     Clusters merge by average linkage until `wanted` are left, or else to where the silhouette is highest.
     """
+    if wanted is not None:
+        return _best_cut(points, range(max(wanted, 2), wanted + 1))
+    most = len(points) // _LEAST_MEAN_SIZE
+    numbers, score = _best_cut(points, range(2, most + 1))
+    if score is not None and score < CLEARLY_APART and numbers.max() > _MOST_IF_GRADUAL:
+        return _best_cut(points, range(2, _MOST_IF_GRADUAL + 1))
+    return numbers, score
+
+
+def _best_cut(points: Complex, counts: range) -> tuple[Integers, float | None]:
     count = len(points)
     best, highest = np.zeros(count, np.int64), None
-    counts = range(2, count // _LEAST_MEAN_SIZE + 1) if wanted is None else range(max(wanted, 2), wanted + 1)
     if count < 2 or not counts:
         return best + 1, None
     gaps = pdist(np.column_stack([points.real, points.imag]))

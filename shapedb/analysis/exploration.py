@@ -59,7 +59,7 @@ class Exploration:
     """What `explore` found among `places`, which are a sample if they are fewer than `shapes`.
 
     Attributes:
-        separation: The clusters' mean silhouette on the map, up to 1. Under 0.5 they are not clearly apart.
+        separation: The clusters' mean silhouette on the map, up to 1. Under 0.6 they are not clearly apart.
         agreement: The share of labelled shapes whose nearest labelled neighbour has their label.
         notes: What limits these results, in sentences.
     """
@@ -91,10 +91,12 @@ def explore(sample: Sample, clusters: int | None, seed: int, progress: Progress)
     weights = maps.affinities(neighbours)
     points = maps.embedded(weights, seed)
     numbers, separation = clustered(points, clusters)
+    # Swelling would close the gaps between clusters, so those are kept, where they are real.
+    spots = maps.spread_out(points, numbers * ((separation or 0) >= CLEARLY_APART), seed)
     labels = [label_text(row.label) or None for row in sample.rows]
     isolation, votes = oddities.isolation(neighbours), oddities.suggestions(neighbours, labels)
-    places = []
-    for place, (row, spot) in enumerate(zip(sample.rows, maps.spread_out(points, seed).tolist(), strict=True)):
+    outlying, places = oddities.outlying(isolation), []
+    for place, (row, spot) in enumerate(zip(sample.rows, spots.tolist(), strict=True)):
         vote, nearest, distance = votes.get(place), None, None
         if vote:
             nearest, distance = sample.rows[vote.nearest].id, vote.distance
@@ -109,7 +111,7 @@ def explore(sample: Sample, clusters: int | None, seed: int, progress: Progress)
                 y=spot.imag,
                 cluster=int(numbers[place]),
                 isolation=float(isolation[place]),
-                outlier=bool(isolation[place] >= oddities.OUTLYING),
+                outlier=outlying[place],
                 suspect=bool(vote and labels[place]),
                 suggested=vote.label if vote else None,
                 votes=vote.votes if vote else None,
@@ -170,7 +172,7 @@ def _notes(sample: Sample, separation: float | None, agreement: float | None) ->
         notes.append("The clusters are not clearly apart: the shapes vary gradually, and other cuts would do as well.")
     if agreement is not None and agreement < _TELLING:
         notes.append(
-            f"Only {agreement:.0%} of labelled shapes have their nearest neighbour's label, so shape says little of "
-            "these labels: one that looks wrong may be right, and a wrong one may not show."
+            f"Only {agreement:.0%} of labelled shapes have their nearest neighbour's label, so the classes overlap: "
+            "a label that looks wrong may be right, and a wrong one may not show."
         )
     return notes

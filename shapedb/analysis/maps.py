@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from shapedb.analysis.neighbours import Neighbours
-from shapedb.shape import Complex
+from shapedb.shape import Complex, Integers
 
 # About how many neighbours pull on each shape. Classes of ten still part at this.
 _PERPLEXITY = 10
@@ -15,7 +15,9 @@ _PHASES = ((12.0, 0.5, 120), (1.0, 0.8, 330))
 _ROWS = 128
 # The share of the map that the shapes' own squares cover, and the widest that one of them gets.
 _COVERED, _WIDEST = 0.3, 0.14
-_NUDGES = 300
+_BETWEEN_GROUPS = 1.4
+# Shapes swell to their room over half of these steps, and give way softly, so that no group bursts through another.
+_NUDGES, _FIRMNESS = 600, 0.4
 
 
 def affinities(neighbours: Neighbours) -> sparse.csr_array:
@@ -80,22 +82,21 @@ def room(count: int) -> float:
     return min(float(np.sqrt(_COVERED / max(count, 1))), _WIDEST)
 
 
-def spread_out(points: Complex, seed: int) -> Complex:
-    """The points fitted into the unit square, and nudged until each has about its `room`."""
+def spread_out(points: Complex, groups: Integers, seed: int) -> Complex:
+    """The points fitted into the unit square, and nudged until each has about its `room`, and more between groups."""
     if len(points) < 2:
         return np.full(len(points), 0.5 + 0.5j)
     width = room(len(points))
     places = np.column_stack([points.real, points.imag])
     places -= (places.min(axis=0) + places.max(axis=0)) / 2
     places = 0.5 + places * (1 - 2 * width) / max(np.ptp(places), 1e-12)
-    places += np.random.default_rng(seed).normal(0, width / 100, places.shape)  # Copies need a way to part.
-    for _ in range(_NUDGES):
-        first, second = KDTree(places).query_pairs(width, output_type="ndarray").T
-        if not len(first):
-            break
+    places += np.random.default_rng(seed).normal(0, width / 1000, places.shape)  # Copies need a way to part.
+    for reach in np.minimum(np.linspace(0, 2 * width, _NUDGES), width)[1:]:
+        first, second = KDTree(places).query_pairs(_BETWEEN_GROUPS * reach, output_type="ndarray").T
         gaps = places[first] - places[second]
         lengths = np.maximum(np.linalg.norm(gaps, axis=1, keepdims=True), 1e-12)
-        nudges = gaps / lengths * (1.05 * width - lengths) / 2
+        wanted = reach * np.where(groups[first] == groups[second], 1, _BETWEEN_GROUPS)[:, None]
+        nudges = gaps / lengths * (wanted - lengths).clip(0) * _FIRMNESS
         np.add.at(places, first, nudges)
         np.add.at(places, second, -nudges)
         places = places.clip(width / 2, 1 - width / 2)

@@ -41,7 +41,8 @@ def mean_shape(start: Shape, members: Sequence[Shape]) -> Shape:
     shares = np.concatenate([np.full(len(member.points), len(points) / len(member.points)) for member in members])
     for reach in _REACHES:
         own = _xy(points)
-        pulls = sum(member.points[tree.query(own)[1]] - points for member, tree in zip(members, trees, strict=True))
+        met = [member.points[tree.query(own)[1]] for member, tree in zip(members, trees, strict=True)]
+        pulls = (np.array(met) - points).sum(axis=0)
         nearest = KDTree(own).query(_xy(theirs))[1]
         np.add.at(pulls, nearest, shares * (theirs - points[nearest]))
         masses = len(members) + np.bincount(nearest, shares, len(points))

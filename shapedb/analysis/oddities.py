@@ -10,7 +10,9 @@ from shapedb.analysis.neighbours import Neighbours
 from shapedb.shape import Real
 
 #: An outlier is at least this many times as far from its neighbours as is usual.
-OUTLYING = 2.0
+OUTLYING = 1.5
+# It is also this many interquartile ranges above the upper quartile, which is Tukey's rule for the far out.
+_FENCE = 3
 # A gap is the mean distance to this many neighbours, so that two odd shapes do not hide each other.
 _GAP_NEIGHBOURS = 3
 # A shape's gap is set against those of this many neighbours.
@@ -20,11 +22,11 @@ _LEAST_GAP = 0.005
 
 #: How many of the nearest labelled shapes vote on a label.
 VOTERS = 5
-_MAJORITY = 3
+_MAJORITY = VOTERS // 2 + 1
 # A vote counts against a label only if the same vote is right for this share of the other shapes that get it.
 _RELIABLE = 0.75
 # And only if the shape is as near to that class as its own members are, give or take this factor.
-_SLACK = 1.25
+_SLACK = 1.5
 
 
 class Vote(NamedTuple):
@@ -49,6 +51,11 @@ def isolation(neighbours: Neighbours) -> Real:
     return np.asarray(gaps / np.maximum(around, max(float(np.median(gaps)), _LEAST_GAP)))
 
 
+def outlying(isolations: Real) -> list[bool]:
+    lower, upper = np.percentile(isolations, [25, 75])
+    return [bool(each >= max(OUTLYING, upper + _FENCE * (upper - lower))) for each in isolations]
+
+
 def agreement(neighbours: Neighbours, labels: Sequence[str | None]) -> float | None:
     """The share of labelled shapes whose nearest labelled neighbour has their label."""
     nearest = (next((labels[i] for i in row if labels[i]), None) for row in neighbours.places.tolist())
@@ -69,7 +76,7 @@ def suggestions(neighbours: Neighbours, labels: Sequence[str | None]) -> dict[in
     def stands(vote: Vote, own: str | None) -> bool:
         if vote.label == own or vote.distance > reach.get(vote.label, -1):
             return False
-        # One voter of its own label may be wrong in the same way, but only if all the rest are against it.
+        # One voter may be wrong in the same way, so one does not save a label unless it is the nearest.
         outvoted = vote.own_votes == 0 or (vote.votes == VOTERS - 1 and not vote.nearest_agrees)
         return outvoted and len(members[vote.label]) >= _RELIABLE * (cast[vote.label] - bool(own))
 

@@ -69,9 +69,8 @@ def explore(
 
 
 def _summarize(result: "Exploration") -> None:
-    counts = {"classes": result.classes, "clusters": result.clusters, "outliers": result.outliers}
     summary = {"method": result.method, "shapes": result.shapes, "explored": len(result.places)}
-    summary |= {name: len(items) for name, items in counts.items()} | {"suspects": len(result.suspects)}
+    summary |= {name: len(getattr(result, name)) for name in ("classes", "clusters", "outliers", "suspects")}
     emit("table", None, [summary], list(summary))
     for title, places, columns in (
         ("Labels that look wrong", result.suspects, ["id", "name", "label", "suggested"]),

@@ -7,7 +7,7 @@ import numpy as np
 
 from shapedb.analysis.exploration import Exploration, Group, Place
 from shapedb.analysis.maps import room
-from shapedb.analysis.oddities import OUTLYING, VOTERS
+from shapedb.analysis.oddities import VOTERS
 from shapedb.pictures import html
 from shapedb.pictures.html import text
 from shapedb.pictures.thumbnails import RADIUS, hue, small_path, thumbnail
@@ -17,13 +17,13 @@ _MOST_CASES, _MOST_GROUPS, _MOST_IN_LEGEND = 60, 300, 24
 _MEMBERS_DRAWN, _EXAMPLES = 12, 5
 _BOX = f"{-1.05 * RADIUS:g} {-1.05 * RADIUS:g} {2.1 * RADIUS:g} {2.1 * RADIUS:g}"
 _STYLE = """<style>
-#shapes path { fill: inherit; stroke: inherit; stroke-width: .7; stroke-linejoin: round }
-#shapes path.loose { stroke-width: 2 }
+path.stored { fill: inherit; stroke: inherit; stroke-width: .7; stroke-linejoin: round }
+path.stored.loose { stroke-width: 2 }
 use, .key { --hue: var(--label); --colour: 65% }
 use { fill: hsl(var(--hue) var(--colour) 72%); stroke: hsl(var(--hue) var(--colour) 28%) }
 use.bare { --hue: 0; --colour: 0% }
 #by-cluster:checked ~ .map use { --hue: var(--cluster); --colour: 65% }
-.key::before { content: "■ "; color: hsl(var(--hue) 65% 55%) }
+.key::before { content: "■\\a0"; color: hsl(var(--hue) 65% 55%) }
 .legend { display: flex; flex-wrap: wrap; gap: 0 1rem; margin: .4rem 0; font-size: .85rem; overflow-wrap: anywhere }
 .legend.of-clusters, #by-cluster:checked ~ .of-labels { display: none }
 #by-cluster:checked ~ .of-clusters { display: flex }
@@ -43,6 +43,7 @@ label { margin: 0 1rem 0 .3rem }
 .group svg.mean path:last-child { fill: #f6cdb955; stroke: #c8460f; stroke-opacity: 1; stroke-width: 2 }
 .group svg.mean path.loose:last-child { stroke-width: 5 }
 .examples { display: grid; grid-template-columns: repeat(5, 1fr) }
+.card { align-content: start }
 .card svg { max-height: 7rem }
 </style>"""
 
@@ -73,7 +74,7 @@ class _Report:
         paths = "".join(self._definition(place.id) for place in result.places)
         return [
             _STYLE,
-            f'<svg id="shapes" width="0" height="0" style="position:absolute"><defs>{paths}</defs></svg>',
+            f'<svg width="0" height="0" style="position:absolute"><defs>{paths}</defs></svg>',
             html.table(list(counts), [list(counts.values())]),
             *(f'<p class="note">{text(note)}</p>' for note in result.notes),
             *self._map(),
@@ -85,12 +86,13 @@ class _Report:
 
     def _definition(self, shape_id: int) -> str:
         shape = self._shape_of(shape_id)
-        return f'<path id="s{shape_id}"{_kind(shape)} d="{thumbnail(shape)}"/>'
+        return f'<path id="s{shape_id}" class="stored{" loose" * shape.loose}" d="{thumbnail(shape)}"/>'
 
     def _use(self, place: Place) -> str:
         number = self._class_numbers.get(place.label or "")
-        colours = f"--label:{hue(number or 0)};--cluster:{hue(place.cluster - 1)}"
-        bare = ' class="bare"' if number is None else ""
+        cluster = hue(place.cluster - 1)
+        colours = f"--label:{cluster if number is None else hue(number)};--cluster:{cluster}"
+        bare = ' class="bare"' if number is None and self._class_numbers else ""
         return f'<use href="#s{place.id}"{bare} style="{colours}"/>'
 
     def _picture(self, place: Place) -> str:
@@ -129,14 +131,15 @@ class _Report:
             "those is on the right. Look before you relabel: two classes may simply be alike."
         )
         cases = [
-            (place, f"{place.votes} neighbours say <b>{text(place.suggested)}</b>") for place in self._result.suspects
+            (place, f"{place.votes} neighbours say<br><b>{_wrapping(place.suggested)}</b>")
+            for place in self._result.suspects
         ]
         return self._cases("Labels that look wrong", lead, "No label is plainly contradicted by its neighbours.", cases)
 
     def _outliers(self) -> list[str]:
-        rule = f"at least {OUTLYING:g} times as far from its neighbours as is usual"
+        rule = "much farther from its neighbours than is usual"
         lead = f"Each of these is {rule}: a rare kind, or a file that was misread. Its nearest is on the right."
-        cases = [(place, f"{place.isolation:.1f} times as far") for place in self._result.outliers]
+        cases = [(place, f"{place.isolation:.1f} times the usual gap") for place in self._result.outliers]
         return self._cases("Outliers", lead, f"No shape is {rule}.", cases)
 
     def _cases(self, title: str, lead: str, none: str, cases: Sequence[tuple[Place, str]]) -> list[str]:
@@ -166,7 +169,8 @@ class _Report:
             "typical member, which comes first in the row, to the others."
         )
         if kind == "cluster" and self._result.separation is not None:
-            lead = f"Groups on the map, found without labels. Their separation is {self._result.separation:.2f} of 1. {lead}"
+            separation = f"Their separation is {self._result.separation:.2f} out of 1."
+            lead = f"Groups on the map, found without labels. {separation} {lead}"
         return [
             f"<h2>{title}</h2><p>{lead}{_shown(len(largest), len(groups), 'largest')}</p>",
             f'<div class="groups">{cards}</div>',
@@ -176,17 +180,18 @@ class _Report:
         shapes = [*group.aligned[:_MEMBERS_DRAWN], group.mean]
         radius = max(float(np.abs(shape.points.view(np.float64)).max()) for shape in shapes)
         paths = "".join(f'<path{_kind(shape)} d="{small_path(shape, 0, radius)}"/>' for shape in shapes)
-        examples = sorted(members, key=lambda place: place.id != group.typical)[:_EXAMPLES]
-        facts = f"{group.shapes:,} shapes, spread {group.spread:.3f}" if group.spread is not None else "1 shape"
+        others = [place for place in members if place.id != group.typical]
+        examples = [self._places[group.typical], *others[:: max(len(others) // (_EXAMPLES - 1), 1)]][:_EXAMPLES]
+        facts = f"{group.shapes:,} shapes<br>spread {group.spread:.3f}" if group.spread is not None else "1 shape"
         if kind == "cluster":
             labels = Counter(place.label for place in members if place.label).most_common(2)
-            facts += "".join(f"<br>{count:,} {text(label)}" for label, count in labels)
-        name = text(group.name if kind == "class" else f"cluster {group.name}")
+            facts += "".join(f"<br>{count:,} {_wrapping(label)}" for label, count in labels)
+        name = group.name if kind == "class" else f"cluster {group.name}"
         return (
             f'<div class="group" id="{kind}-{number}"><svg class="mean" viewBox="{_BOX}" role="img" '
-            f'aria-label="The mean of {name}">{paths}</svg>'
+            f'aria-label="The mean of {text(name)}">{paths}</svg>'
             f'<div class="examples">{"".join(map(self._picture, examples))}</div>'
-            f'<b class="key" style="--label:{hue(number)}">{name}</b><br>{facts}</div>'
+            f'<b class="key" style="--label:{hue(number)}">{_wrapping(name)}</b><br>{facts}</div>'
         )
 
 
@@ -194,8 +199,13 @@ def _kind(shape: Shape) -> str:
     return ' class="loose"' if shape.loose else ""
 
 
+def _wrapping(name: str | None) -> str:
+    """Escaped text that may break after its separators."""
+    return text(name).replace("_", "_<wbr>").replace("/", "/<wbr>")
+
+
 def _caption(place: Place) -> str:
-    return f"<b>{text(place.label or 'no label')}</b><br>{text(place.name)} (id {place.id})"
+    return f"<b>{_wrapping(place.label or 'no label')}</b><br>{_wrapping(place.name)} (id&nbsp;{place.id})"
 
 
 def _shown(shown: int, count: int, which: str) -> str:

@@ -1,7 +1,6 @@
 """The real server, from an HTTP client and from Chromium."""
 
 import os
-import shutil
 import subprocess
 import sys
 import time
@@ -33,24 +32,6 @@ def serve(stocked):
             return stack.enter_context(httpx.Client(base_url=f"http://{HOST}:{port}", timeout=120, trust_env=False))
 
         yield start
-
-
-@pytest.fixture
-def page():
-    api = pytest.importorskip("playwright.sync_api")
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if program is None:
-        pytest.skip("Chromium is not installed")
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-    api.expect.set_options(timeout=120_000)
-    with api.sync_playwright() as playwright:
-        tab = playwright.chromium.launch(executable_path=program, args=[*quiet, "--no-first-run"]).new_page()
-        faults = []
-        tab.on("pageerror", faults.append)
-        tab.on("request", lambda request: request.url.startswith(f"http://{HOST}") or faults.append(request.url))
-        tab.expect = lambda selector: api.expect(tab.locator(selector).first)
-        yield tab
-        assert faults == []
 
 
 def test_the_api_answers_as_the_library_does_and_guards_itself(serve, stocked, samples):
@@ -108,7 +89,7 @@ def test_choosing_dropping_pasting_and_a_refused_file(serve, page, samples):
     page.set_input_files("#file", samples / "moon/moon-4.png")
     page.expect("#hits li").to_contain_text("moon/moon-4.png")
     page.select_option("[name=method]", "pm")
-    page.expect("#status").to_contain_text("by pm")
+    page.expect("#status").to_contain_text("(pm)")
     page.set_input_files("#file", {"name": f"{MARKUP}.png", "mimeType": "image/png", "buffer": b"words"})
     page.expect("#error").to_contain_text(f"{MARKUP}.png: this is not an image")
     page.expect("#answer").to_be_hidden()
@@ -156,12 +137,11 @@ def test_browsing_and_editing_on_a_phone_behind_a_token(serve, page, stocked):
     page.select_option("#filter", "key")
     page.expect("#page").to_have_text("Page 1 of 1")
     page.locator("#shapes button").first.press("Enter")
-    page.expect("#hits li").to_contain_text("key/key-1.png")
+    page.expect("#query-name").to_have_text("key/key-1.png")
     assert page.evaluate("[document.documentElement.scrollWidth, document.images.length]") == [360, 0]
     page.fill("#label", "latch")
     page.click("#save")
-    page.expect("#hits b").to_have_text("latch")
-    page.once("dialog", lambda dialog: dialog.accept())
+    page.expect("#query-about").to_contain_text("Stored as latch")
     page.click("#remove")
     page.expect("#summary").to_contain_text("40 shapes")
     page.set_input_files(
@@ -170,11 +150,14 @@ def test_browsing_and_editing_on_a_phone_behind_a_token(serve, page, stocked):
     page.expect("#save").to_have_text("Add")
     page.click("#save")
     page.expect("#summary").to_contain_text("41 shapes")
+    assert client.get("/api/info", headers={"Authorization": "Bearer sesame"}).json()["shapes"] == 41
 
 
 def test_an_empty_database_says_so(serve, page, db, tmp_path):
     page.goto(str(serve(database=tmp_path / "shapes.db").base_url))
     page.expect("#browse-status").to_contain_text("no shapes here yet")
+    page.click("#view-map")
+    page.expect("#map-status").to_contain_text("no shapes to map")
 
 
 _INGESTER = """

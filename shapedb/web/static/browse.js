@@ -11,7 +11,6 @@ function showControls() {
   const labels = Object.entries({ ...(state.label && { [state.label]: 0 }), ...state.info?.labels });
   $("filter").replaceChildren(new Option("all", ""), ...labels.map(([label, count]) => new Option(`${label} (${count})`, label)));
   $("filter").value = state.label;
-  if ($("name").value.trim() !== state.name) $("name").value = state.name;
   const mapped = state.view === "map";
   $("list").hidden = $("view-map").ariaPressed = mapped;
   $("atlas").hidden = $("view-list").ariaPressed = !mapped;
@@ -56,5 +55,7 @@ $("filter").onchange = () => update({ label: $("filter").value, page: "1" }, { s
 $("previous").onclick = () => update({ page: String(Math.max(state.page - 1, 1)) }, { step: true });
 $("next").onclick = () => update({ page: String(Number(state.page) + 1) }, { step: true });
 for (const view of ["list", "map"]) $(`view-${view}`).onclick = () => update({ view }, { step: true });
-watch(["info", "view", "label", "name"], showControls);
+$("name").value = state.name;
+watch(["name"], () => $("name").value.trim() === state.name || ($("name").value = state.name));
+watch(["info", "view", "label"], showControls);
 watch(["info", "view", "label", "name", "page"], browse);

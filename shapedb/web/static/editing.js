@@ -2,7 +2,7 @@
 import { api, upload } from "./api.js";
 import { $ } from "./dom.js";
 import { READING } from "./results.js";
-import { ask, pick, state, update } from "./state.js";
+import { ask, pick, state, update, watch } from "./state.js";
 import { refresh } from "./summary.js";
 
 // A removal cannot be taken back once the server has it, so it waits this long, in milliseconds.
@@ -102,4 +102,5 @@ $("dismiss").onclick = () => run(async () => {
   await finishRemoval();
   done = [];
 });
+watch(["shape", "file"], () => busy || show());
 addEventListener("pagehide", () => state.leaving && run(finishRemoval));

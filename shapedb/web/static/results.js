@@ -46,12 +46,13 @@ async function showAnswer(latest) {
   );
   if (!latest()) return;
   $("answer").hidden = false;
+  $("answer").classList.toggle("drawn", state.drawn);
   $("answer").dataset.shape = state.shape;
   showVerdict(answer, stored);
   $("status").textContent = answer.hits.length
     ? `${counted(answer.hits.length, "hit")} by ${inWords(answer.method)}, nearest first.`
     : "No hits: there is no other shape to compare it with.";
-  $("query-name").textContent = answer.query;
+  $("query-name").replaceChildren(breakable("b", answer.query));
   $("query-drawing").replaceChildren(picture([answer.drawing, "query"]));
   const about = stored ? `Stored ${stored.label ? `as ${stored.label}` : "with no label"}.` : "What was extracted.";
   const marked = answer.hits.some((hit) => hit.matched) ? ", thick where they match" : "";
@@ -87,7 +88,7 @@ function showVerdict({ verdict, hits: [first] }, stored) {
   let sure = copy;
   if (verdict) {
     const { label, agreeing, voters, runner_up: rival, far } = verdict;
-    sure = (copy && first.label === label) || (far === false && 2 * agreeing > voters);
+    sure = (copy && first.label === label) || (far === false && agreeing >= Math.max(voters - 1, 2));
     const opening = sure ? "Looks like " : far ? "No close match. Nearest: " : far === null ? "Nearest: " : "Perhaps ";
     lead = [opening, breakable("b", label)];
     reasons.push(`${agreeing} of the ${voters} nearest labelled shapes ${agreeing === 1 ? "has" : "have"} this label${rival ? `; next is ${rival}` : ""}.`);

@@ -1,0 +1,228 @@
+"""The page's parts, in one browser and against one server. Each test leaves the samples as it found them."""
+
+import json
+import shutil
+import sqlite3
+import sys
+from contextlib import closing
+
+import httpx
+import numpy as np
+import pytest
+from figures import FLAG, blob, xy
+from services import HOST, Server, free_port, wait_for
+
+from shapedb import Shape, ShapeDB
+
+pytestmark = pytest.mark.xdist_group("page")
+
+LONG = "Rhododendron_x_Russellianum var. " + "grandiflorum" * 4
+PHONE = {"width": 360, "height": 700}
+
+
+@pytest.fixture(scope="module")
+def path(_stocked, tmp_path_factory):
+    path = shutil.copytree(_stocked.parent, tmp_path_factory.mktemp("page") / "db") / _stocked.name
+    with ShapeDB(path) as db:
+        db.add(Shape(outlines=[FLAG]), f"Érable/100%_{'feuille' * 9}.png", LONG)
+    return path
+
+
+@pytest.fixture(scope="module")
+def client(path):
+    port = free_port()
+    with (
+        Server([sys.executable, "-m", "shapedb", "serve", path, "--port", port, "--writable"], port),
+        httpx.Client(base_url=f"http://{HOST}:{port}", timeout=120, trust_env=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def visit(page, client):
+    return lambda address="": page.goto(f"{client.base_url}/{address}")
+
+
+def tables(path):
+    """All that is stored of the shapes, by plain SQL."""
+    with closing(sqlite3.connect(path)) as connection:
+        names = ("shapes", "sources", "moments", "features", "geometries")
+        return [connection.execute(f"select * from {name} order by id").fetchall() for name in names]
+
+
+def id_of(client, name):
+    return client.get("/api/shapes", params={"name": name}).json()["shapes"][0]["id"]
+
+
+def as_file(outline, name="new.json"):
+    content = json.dumps({"outlines": [xy(outline).tolist()]}).encode()
+    return {"name": name, "mimeType": "application/json", "buffer": content}
+
+
+def add(client, outline, name="new.json"):
+    return client.post("/api/shapes", files={"file": (name, as_file(outline)["buffer"])}).json()
+
+
+def draw(page, points):
+    """Points in the unit square, with y down."""
+    box = page.locator("#pad").bounding_box()
+    for number, z in enumerate(points):
+        page.mouse.move(box["x"] + z.real * box["width"], box["y"] + z.imag * box["height"])
+        page.mouse.down() if number == 0 else None
+    page.mouse.up()
+
+
+def test_a_verdict_stands_above_the_hits_and_a_shape_is_not_its_own_hit(visit, page, client, rng):
+    own = id_of(client, "star-2")
+    visit(f"?shape={own}")
+    page.expect("#verdict p").to_have_text("Looks like star")
+    page.expect("#verdict").to_contain_text("4 of the 5 nearest")
+    assert page.locator("#verdict").bounding_box()["y"] < page.locator("#hits").bounding_box()["y"]
+    assert page.locator("#hits li").count() == 12 and "star-2" not in page.inner_text("#hits")
+    assert client.get(f"/api/shapes/{own}/similar").json()["hits"][0]["id"] == own
+    page.set_input_files("#file", as_file(np.array([0, 30, 30 + 1j, 1 + 1j, 1 + 9j, 30 + 9j, 30 + 10j, 10j])))
+    page.expect("#query-name").to_have_text("new.json")
+    page.expect("#verdict").not_to_have_class("sure")
+    among_stars = client.get(f"/api/shapes/{id_of(client, 'key-1')}/similar?label=star&verdict=true").json()
+    assert among_stars["verdict"] == {"label": "star", "agreeing": 5, "voters": 5, "runner_up": None, "far": True}
+
+
+def test_on_a_phone_results_are_in_view_and_labels_are_whole(visit, page, samples):
+    page.set_viewport_size(PHONE)
+    visit()
+    draw(page, [(0.18 if corner % 2 else 0.42) * 1j ** (0.4 * corner) + (0.5 + 0.5j) for corner in range(11)])
+    for selector in ("#pad", "#verdict", "#hits li"):
+        page.expect(selector).to_be_in_viewport(ratio=0.7)
+    page.fill("#name", "feuille")
+    page.expect("#shapes b").to_have_text(LONG)
+    spilling = "all => all.filter(e => e.scrollWidth > e.clientWidth || e.scrollHeight > e.clientHeight + 1).length"
+    assert page.locator(".cards :is(button, b, span)").evaluate_all(spilling) == 0
+    page.click("#shapes button")
+    page.expect("#query-about").to_contain_text(LONG)
+    for selector in ("#verdict", "#hits li"):
+        page.expect(selector).to_be_in_viewport(ratio=0.5)
+    assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
+
+
+def test_names_are_searched_as_plain_text_in_any_case(visit, page, client):
+    def total(name, **more):
+        return client.get("/api/shapes", params={"name": name, **more}).json()["total"]
+
+    assert [total(name) for name in ("", "OAK-", "éRABLE", "e\u0301rable", "%", "_", "'", "\0")] == [
+        41,
+        5,
+        1,
+        1,
+        1,
+        1,
+        0,
+        0,
+    ]
+    assert (total("-3"), total("-3", label="key"), total("", label="key")) == (8, 1, 5)
+    visit()
+    page.fill("#name", "MOON-")
+    page.expect_all("#shapes b").to_have_text(["moon"] * 5)
+    page.fill("#name", "zebra")
+    page.expect("#browse-status").to_have_text("No shape with “zebra” in the name.")
+
+
+def test_the_address_holds_the_state_through_reload_and_back(visit, page, samples):
+    visit("?page=nonsense")
+    page.click("#next")
+    page.expect("#page").to_have_text("Page 2 of 2")
+    page.select_option("[name=method]", label="overall look, quickly (fast)")
+    page.get_by_label("Which way up matters").check()
+    page.click("#shapes button")
+    page.expect("#status").to_contain_text("(fast)")
+    shown = page.inner_text("main")
+    page.reload()
+    page.expect("main").to_have_text(shown, use_inner_text=True)
+    page.expect("[name=upright]").to_be_checked()
+    first = page.inner_text("#query-name")
+    page.set_input_files("#file", samples / "moon/moon-4.png")
+    page.expect("#verdict").to_contain_text("matches moon/moon-4.png exactly")
+    page.click("#hits li:nth-child(2) button")
+    page.expect("#query-about").to_contain_text("Stored as moon")
+    for name in ("moon-4.png", first):
+        page.go_back()
+        page.expect("#query-name").to_have_text(name)
+    visit("?shape=99999")
+    page.expect("#error").to_have_text("there is no such shape")
+
+
+def test_undoing_a_relabelling_an_addition_and_a_removal_leaves_all_as_it_was(visit, page, client, path, rng):
+    before = tables(path)
+    visit(f"?shape={id_of(client, 'key-1')}")
+    page.fill("#label", "latch")
+    page.click("#save")
+    page.expect("#query-about").to_contain_text("Stored as latch")
+    page.set_input_files("#file", as_file(blob(rng)))
+    page.get_by_role("button", name="Add", exact=True).click()
+    page.expect("#summary").to_have_text("42 shapes, 10 labels")
+    page.click("#shapes li:nth-child(2) button")
+    page.expect("#query-name").not_to_have_text("new.json")
+    name = page.inner_text("#query-name")
+    page.click("#remove")
+    page.expect("#summary").to_have_text("41 shapes, 10 labels")
+    page.expect("#shapes").not_to_contain_text(name)
+    assert tables(path) != before
+    for summary in ("42 shapes, 10 labels", "41 shapes, 10 labels", "41 shapes, 9 labels"):
+        page.click("#undo")
+        page.expect("#summary").to_have_text(summary)
+    page.expect("#undo").to_be_hidden()
+    assert tables(path) == before
+
+
+@pytest.mark.parametrize("ending", ["waiting", "agreeing", "leaving"])
+def test_a_removal_that_is_not_undone_happens(visit, page, client, rng, ending):
+    shape = add(client, blob(rng))["id"]
+    page.clock.install()
+    visit(f"?shape={shape}")
+    page.click("#remove")
+    page.expect("#notice").to_contain_text("Removing new.json")
+    assert client.get(f"/api/shapes/{shape}").status_code == 200
+    if ending == "waiting":
+        page.clock.fast_forward(16_000)
+    else:
+        page.click("#dismiss") if ending == "agreeing" else page.reload()
+    wait_for(lambda: client.get(f"/api/shapes/{shape}").status_code == 404)
+    page.expect("#undo").to_be_hidden()
+
+
+def test_an_undo_never_overwrites_a_later_change(client, path, rng):
+    added = add(client, blob(rng))
+    address = f"/api/shapes/{added['id']}"
+    relabelled = client.patch(address, json={"label": "first"}).json()
+    with ShapeDB(path) as db:
+        db.relabel(added["id"], "someone else's")
+        assert [client.post(f"/api/undo/{each['undo']}").status_code for each in (relabelled, added)] == [409, 409]
+        assert client.get(address).json()["label"] == "someone else's"
+        db.relabel(added["id"], unusual := "long" * 100)
+    ticket = client.patch(address, json={"label": None}).json()["undo"]
+    assert [client.post(f"/api/undo/{ticket}").status_code for _ in range(2)] == [204, 404]
+    assert client.get(address).json()["label"] == unusual
+    client.delete(address)
+    assert client.post(f"/api/undo/{added['undo']}").status_code == 409
+    assert client.patch(address, json={"label": "x"}).status_code == 404
+
+
+def test_the_map_draws_each_shape_where_explore_puts_it(visit, page, client, path):
+    with ShapeDB(path, readonly=True) as db:
+        expected = {place.id: complex(place.x, place.y) for place in db.explore().places}
+    visit("?view=map")
+    page.expect_all("#map g").to_have_count(41)
+    own = id_of(client, "oak-3")
+    frame, box = (page.locator(selector).bounding_box() for selector in ("#map", f'[data-id="{own}"] circle'))
+    x, y = ((box[at] + box[size] / 2 - frame[at]) / frame[size] for at, size in (("x", "width"), ("y", "height")))
+    assert abs(complex(x, 1 - y) - expected[own]) < 0.01
+    page.fill("#name", "OAK")
+    page.expect_all("#map g:not(.faded)").to_have_count(5)
+    page.click("#zoom-in")
+    assert page.locator("#map").bounding_box()["width"] == pytest.approx(2 * frame["width"], rel=0.05)
+    page.click(f'[data-id="{own}"]')
+    page.expect("#query-name").to_have_text("oak/oak-3.png")
+    page.fill("#label", "star")
+    page.click("#save")
+    page.expect("#map .suspect").to_contain_text("star, but its neighbours are oak")
+    page.click("#undo")
+    page.expect_all("#map .suspect").to_have_count(0)
