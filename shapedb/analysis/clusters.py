@@ -1,9 +1,13 @@
 """Groups of shapes that lie together on the map."""
 
+from collections.abc import Collection
+
 import numpy as np
 from scipy.cluster.hierarchy import linkage
+from scipy.sparse import coo_array, csgraph
 from scipy.spatial.distance import pdist, squareform
 
+from shapedb.analysis.neighbours import COPIES, Neighbours
 from shapedb.shape import Complex, Integers, Real
 
 #: Points with no groups among them score up to about this silhouette, however they are cut.
@@ -12,6 +16,16 @@ CLEARLY_APART = 0.6
 _MOST_IF_GRADUAL = 8
 # Unless a number is asked for, clusters have at least this many shapes on average.
 _LEAST_MEAN_SIZE = 3
+# Enough for every number of clusters up to about 70, and steps of under 2% beyond.
+_CUTS_TRIED = 500
+
+
+def copies_joined(points: Complex, neighbours: Neighbours) -> Complex:
+    """Each set of copies at its centre. The map scatters them, and what it parts by chance are no clusters."""
+    first, ranks = np.nonzero(neighbours.distances < COPIES)
+    links = coo_array((np.ones(len(first)), (first, neighbours.places[first, ranks])), (len(points), len(points)))
+    sets = csgraph.connected_components(links, directed=False)[1]
+    return np.asarray((np.bincount(sets, points.real) + 1j * np.bincount(sets, points.imag)) / np.bincount(sets))[sets]
 
 
 def clustered(points: Complex, wanted: int | None) -> tuple[Integers, float | None]:
@@ -21,14 +35,15 @@ def clustered(points: Complex, wanted: int | None) -> tuple[Integers, float | No
     """
     if wanted is not None:
         return _best_cut(points, range(max(wanted, 2), wanted + 1))
-    most = len(points) // _LEAST_MEAN_SIZE
-    numbers, score = _best_cut(points, range(2, most + 1))
+    most = min(len(points) // _LEAST_MEAN_SIZE, len(np.unique(points)))
+    tried = {round(count) for count in np.geomspace(2, max(most, 2), _CUTS_TRIED).tolist() if most >= 2}
+    numbers, score = _best_cut(points, tried)
     if score is not None and score < CLEARLY_APART and numbers.max() > _MOST_IF_GRADUAL:
         return _best_cut(points, range(2, _MOST_IF_GRADUAL + 1))
     return numbers, score
 
 
-def _best_cut(points: Complex, counts: range) -> tuple[Integers, float | None]:
+def _best_cut(points: Complex, counts: Collection[int]) -> tuple[Integers, float | None]:
     count = len(points)
     best, highest = np.zeros(count, np.int64), None
     if count < 2 or not counts:

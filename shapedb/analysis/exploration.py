@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from shapedb.analysis import maps, oddities
-from shapedb.analysis.clusters import CLEARLY_APART, clustered
+from shapedb.analysis.clusters import CLEARLY_APART, clustered, copies_joined
 from shapedb.analysis.means import laid, mean_shape
 from shapedb.analysis.neighbours import Sample
 from shapedb.shape import Integers, Real, Shape
@@ -90,7 +90,7 @@ def explore(sample: Sample, clusters: int | None, seed: int, progress: Progress)
     neighbours = sample.neighbours(progress)
     weights = maps.affinities(neighbours)
     points = maps.embedded(weights, seed)
-    numbers, separation = clustered(points, clusters)
+    numbers, separation = clustered(points if clusters else copies_joined(points, neighbours), clusters)
     # Swelling would close the gaps between clusters, so those are kept, where they are real.
     spots = maps.spread_out(points, numbers * ((separation or 0) >= CLEARLY_APART), seed)
     labels = [label_text(row.label) or None for row in sample.rows]
@@ -137,7 +137,7 @@ def explore(sample: Sample, clusters: int | None, seed: int, progress: Progress)
         seed=seed,
         separation=separation,
         agreement=agreement,
-        notes=_notes(sample, separation, agreement),
+        notes=_notes(sample, labels, separation, agreement),
         places=places,
         classes=groups(labels),
         clusters=groups(numbers.tolist()),
@@ -159,7 +159,9 @@ def _group(sample: Sample, name: str, members: Integers, ties: Real, seed: int) 
     )
 
 
-def _notes(sample: Sample, separation: float | None, agreement: float | None) -> list[str]:
+def _notes(
+    sample: Sample, labels: Sequence[str | None], separation: float | None, agreement: float | None
+) -> list[str]:
     notes = []
     if len(sample) < sample.total:
         notes.append(
@@ -170,7 +172,9 @@ def _notes(sample: Sample, separation: float | None, agreement: float | None) ->
         return notes
     if separation is not None and separation < CLEARLY_APART:
         notes.append("The clusters are not clearly apart: the shapes vary gradually, and other cuts would do as well.")
-    if agreement is not None and agreement < _TELLING:
+    if not oddities.judgeable(labels):
+        notes.append("Most of the shapes explored share their label with too few others for a wrong one to show.")
+    elif agreement is not None and agreement < _TELLING:
         notes.append(
             f"Only {agreement:.0%} of labelled shapes have their nearest neighbour's label, so the classes overlap: "
             "a label that looks wrong may be right, and a wrong one may not show."

@@ -8,15 +8,16 @@ import numpy as np
 from shapedb.config import DescribeOptions
 from shapedb.errors import UsageError
 from shapedb.matching.comparison import Comparison
-from shapedb.matching.method import Pose
+from shapedb.matching.method import Candidates, Pairs, Pose
 from shapedb.matching.registry import methods_for
-from shapedb.search.scoring import Scorer
 from shapedb.shape import Integers, Real
 from shapedb.storage.reader import Filter, Reader
 from shapedb.support.batches import batches
 from shapedb.support.progress import Progress
 
 NEIGHBOURS = 30
+#: Smaller distances are those between copies, and are only noise.
+COPIES = 0.005
 # The distances of this many neighbours are worked out in full. Estimates do for the rest, which only shape the map.
 _WORKED_OUT = 8
 # From each kind of vector, for a method that is too costly to try on every pair.
@@ -32,7 +33,10 @@ class Neighbours(NamedTuple):
 
 
 class Sample:
-    """At most `most` of the shapes that pass a filter, in the order of their ids, and a method to compare them."""
+    """At most `most` of the shapes that pass a filter, in the order of their ids, and a method to compare them.
+
+    It reads all that it needs at once, so no transaction stays open while it works.
+    """
 
     def __init__(
         self, reader: Reader, among: Filter, how: Comparison, options: DescribeOptions, most: int, seed: int
@@ -50,7 +54,6 @@ class Sample:
         if any(method.descriptor.name not in each.blobs for each in self.described):
             raise reader.damage()
         self._probes = [self.how.probe(each, options) for each in self.described]
-        self._scorer = Scorer(reader, method, self.how.freedom)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -61,27 +64,34 @@ class Sample:
         vectors = self._vectors() if self.how.matcher.shortlisted and count else []
         for batch in batches(range(len(self) if count else 0), _BATCH):
             progress(batch[0], len(self))
-            lists = [self.ids[self._candidates(place, vectors)] for place in batch]
-            rankings = self._scorer.score([self._probes[place] for place in batch], lists, count, _WORKED_OUT)
-            for place, ranking in zip(batch, rankings, strict=True):
-                self._check(place, ranking.distances, count)
-                places[place], distances[place] = np.searchsorted(self.ids, ranking.ids), ranking.distances
+            lists = [self._candidates(place, vectors) for place in batch]
+            for place, others, found in zip(batch, lists, self._compare(batch, lists, _WORKED_OUT), strict=True):
+                nearest = np.argsort(found, kind="stable")[:count]
+                places[place], distances[place] = others[nearest], found[nearest]
         progress(len(self), len(self))
         return Neighbours(places, distances)
 
     def distances_from(self, place: int, others: Integers) -> Real:
-        """From one shape to some others, whose places must rise."""
-        [ranking] = self._scorer.score([self._probes[place]], [self.ids[others]], len(others), len(others))
-        self._check(place, ranking.distances, len(others))
-        return ranking.distances[np.argsort(ranking.ids)]
+        return self._compare([place], [others], len(others))[0]
 
     def poses_on(self, place: int, others: Integers) -> list[Pose]:
         """What lays each of some shapes on one."""
-        return self.how.matcher.poses(self._probes[place], self._scorer.candidates(self.ids[others]), self.how.freedom)
+        return self.how.matcher.poses(self._probes[place], self._offered(others), self.how.freedom)
 
-    def _check(self, place: int, distances: Real, wanted: int) -> None:
-        if len(distances) < wanted or not np.isfinite(distances).all():
-            raise UsageError(f"`{self.how.method}` cannot compare {self.rows[place].name} with the other shapes")
+    def _offered(self, places: Integers) -> Candidates:
+        return Candidates.of([self.described[place] for place in places.tolist()], self.how.matcher.descriptor)
+
+    def _compare(self, places: Sequence[int], lists: list[Integers], worked_out: int) -> list[Real]:
+        """From each of some shapes to those on its list."""
+        lengths = [len(others) for others in lists]
+        offered, second = np.unique(np.concatenate(lists), return_inverse=True)
+        pairs = Pairs(np.repeat(np.arange(len(places)), lengths), second)
+        probes = [self._probes[place] for place in places]
+        found = self.how.matcher.distances(probes, self._offered(offered), pairs, self.how.freedom, worked_out)
+        for pair in np.flatnonzero(~np.isfinite(found)):
+            one, other = self.rows[places[pairs.first[pair]]], self.rows[offered[second[pair]]]
+            raise UsageError(f"`{self.how.method}` cannot compare {one.name} with {other.name}")
+        return np.split(found, np.cumsum(lengths)[:-1])
 
     def _vectors(self) -> list[Real]:
         return [

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shapedb.analysis.neighbours import Neighbours
+from shapedb.analysis.neighbours import COPIES, Neighbours
 from shapedb.shape import Real
 
 #: An outlier is at least this many times as far from its neighbours as is usual.
@@ -17,8 +17,6 @@ _FENCE = 3
 _GAP_NEIGHBOURS = 3
 # A shape's gap is set against those of this many neighbours.
 _PEERS = 10
-# Smaller gaps are those between copies, whose ratios are noise.
-_LEAST_GAP = 0.005
 
 #: How many of the nearest labelled shapes vote on a label.
 VOTERS = 5
@@ -48,7 +46,7 @@ def isolation(neighbours: Neighbours) -> Real:
         return np.ones(count)
     gaps = neighbours.distances[:, :_GAP_NEIGHBOURS].mean(axis=1)
     around = np.median(gaps[neighbours.places[:, :_PEERS]], axis=1)
-    return np.asarray(gaps / np.maximum(around, max(float(np.median(gaps)), _LEAST_GAP)))
+    return np.asarray(gaps / np.maximum(around, max(float(np.median(gaps)), COPIES)))
 
 
 def outlying(isolations: Real) -> list[bool]:
@@ -57,10 +55,17 @@ def outlying(isolations: Real) -> list[bool]:
 
 
 def agreement(neighbours: Neighbours, labels: Sequence[str | None]) -> float | None:
-    """The share of labelled shapes whose nearest labelled neighbour has their label."""
+    """The share of labelled shapes whose nearest labelled neighbour has their label, which another must have."""
+    sizes = Counter(labels)
     nearest = (next((labels[i] for i in row if labels[i]), None) for row in neighbours.places.tolist())
-    same = [own == other for own, other in zip(labels, nearest, strict=True) if own and other]
+    same = [own == other for own, other in zip(labels, nearest, strict=True) if own and other and sizes[own] > 1]
     return sum(same) / len(same) if same else None
+
+
+def judgeable(labels: Sequence[str | None]) -> bool:
+    """Whether most labelled shapes are in classes that are large enough to win a vote."""
+    sizes = Counter(filter(None, labels))
+    return 2 * sum(size for size in sizes.values() if size > _MAJORITY) >= sizes.total()
 
 
 def suggestions(neighbours: Neighbours, labels: Sequence[str | None]) -> dict[int, Vote]:
@@ -71,7 +76,7 @@ def suggestions(neighbours: Neighbours, labels: Sequence[str | None]) -> dict[in
     for place, vote in votes.items():
         if vote.label == labels[place]:
             members[vote.label].append(vote.distance)
-    reach = {label: _SLACK * max(*distances, _LEAST_GAP) for label, distances in members.items()}
+    reach = {label: _SLACK * max(*distances, COPIES) for label, distances in members.items()}
 
     def stands(vote: Vote, own: str | None) -> bool:
         if vote.label == own or vote.distance > reach.get(vote.label, -1):

@@ -65,9 +65,9 @@ class Exploring(Connection):
         how, among = Comparison(method=method, upright=upright, mirror=mirror), filter_of(label, where)
         with self._store.reading() as reader:
             drawn = Sample(reader, among, how, self._store.settings.describe, most, seed)
-            if not len(drawn):
-                reason = "no shape passes --label and --where" if among else "it is empty; add shapes with ingest"
-                raise ShapeDBError(f"{self._store.name}: there is nothing to explore: {reason}")
-            if wanted and wanted > len(drawn):
-                raise UsageError(f"clusters must be at most the {len(drawn)} shapes explored, not {wanted}")
-            return explore(drawn, wanted, seed, progress)
+        if not len(drawn):
+            reason = "no shape passes --label and --where" if among else "it is empty; add shapes with ingest"
+            raise ShapeDBError(f"{self._store.name}: there is nothing to explore: {reason}")
+        if wanted and wanted > len(drawn):
+            raise UsageError(f"clusters must be at most the {len(drawn)} shapes explored, not {wanted}")
+        return explore(drawn, wanted, seed, progress)

@@ -1,5 +1,7 @@
 """Drawings that are small enough for thousands to share a map."""
 
+from collections.abc import Iterable
+
 import cv2
 import numpy as np
 
@@ -16,6 +18,13 @@ _FIRST_HUE, _HUE_STEP = 205, 137.508
 def hue(number: int) -> int:
     """A group's colour, in degrees."""
     return round(_FIRST_HUE + number * _HUE_STEP) % 360
+
+
+def polylines(lines: Iterable[Complex], *, closed: bool) -> str:
+    """SVG path data for lines at their own scale, with y down."""
+    return "".join(
+        "M" + " ".join(f"{z.real:.1f} {-z.imag:.1f}" for z in line.tolist()) + "Z" * closed for line in lines
+    )
 
 
 def thumbnail(shape: Shape) -> str:

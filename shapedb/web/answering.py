@@ -1,11 +1,16 @@
 """A search's hits as the page shows them, and the verdict that they support."""
 
+from collections.abc import Callable
 from typing import Any
 
+from shapedb.analysis.neighbours import COPIES
 from shapedb.database import ShapeDB
 from shapedb.matching.comparison import method_used
+from shapedb.pictures.layout import centred, reach, svg_path
+from shapedb.pictures.stretches import laid_on
+from shapedb.pictures.thumbnails import polylines
 from shapedb.results import Hit, Record
-from shapedb.shape import Shape
+from shapedb.shape import Complex, Shape
 from shapedb.support.text import label_text
 from shapedb.web import models
 from shapedb.web.listing import drawn
@@ -17,8 +22,6 @@ _VOTERS = 5
 _GAUGES, _FEWEST_GAUGES = 8, 3
 # A query is far from a label beyond this multiple of the widest of their gaps.
 _SLACK = 1.5
-# Gaps under this are between copies, and say nothing of how a label's shapes vary.
-_COPIES = 0.005
 
 
 def answer(db: ShapeDB, query: Shape | Record, shape: Shape, parts: int, options: models.Searching) -> Answer:
@@ -40,7 +43,22 @@ def _search(db: ShapeDB, query: Shape | Record, k: int, without: list[int], how:
 
 
 def _found(query: Shape, hit: Hit, stored: Shape) -> Found:
-    return Found(**vars(hit), drawing=Drawing.of(stored, hit))
+    if hit.coverage is None:
+        return Found(**vars(hit), drawing=Drawing.of(stored, hit))
+    # A part's centre and size are not the whole's, so the whole is drawn in the query's frame.
+    placed, matched = laid_on(query, stored, hit)
+    framed = _frame_of(query)
+    unit = placed.mapped(framed)
+    drawing = Drawing(path=svg_path(unit), reach=round(100 * reach(unit), 1), loose=unit.loose)
+    return Found(
+        **vars(hit), drawing=drawing, matched=polylines((100 * framed(line) for line in matched), closed=False)
+    )
+
+
+def _frame_of(query: Shape) -> Callable[[Complex], Complex]:
+    """The move and scaling by which the query is drawn."""
+    unit = centred(query).points
+    return lambda points: (points - query.points.mean()) * (unit.std() / query.points.std()) + unit.mean()
 
 
 def _verdict(
@@ -53,13 +71,13 @@ def _verdict(
     # Diffused distances depend on what else is searched, so nearness goes by the direct ones.
     within = how | {"label": labels[0], "method": voters[0].method, "diffuse": False}
     nearest = _search(db, query, 1, without, within) if how["diffuse"] else voters
-    reach = _reach(db, without, within)
+    limit = _reach(db, without, within)
     return Verdict(
         label=labels[0],
         agreeing=labels.count(labels[0]),
         voters=len(voters),
         runner_up=next((label for label in labels if label != labels[0]), None),
-        far=None if reach is None or not nearest else nearest[0].distance > reach,
+        far=None if limit is None or not nearest else nearest[0].distance > limit,
     )
 
 
@@ -74,4 +92,4 @@ def _reach(db: ShapeDB, without: list[int], within: dict[str, Any]) -> float | N
         for gauge, hits in zip(gauges, db.search_many(gauges, 2 + len(without), **within), strict=True)
     )
     widest = gaps[-2]  # The very widest may be that of a shape with a wrong label.
-    return _SLACK * widest if widest > _COPIES else None
+    return _SLACK * widest if widest > COPIES else None

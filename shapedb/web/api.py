@@ -15,6 +15,7 @@ from shapedb.matching.registry import AUTO, methods_for
 from shapedb.support.text import storable
 from shapedb.web import listing, models
 from shapedb.web.answering import answer
+from shapedb.web.finding import scene
 from shapedb.web.guard import STATIC
 from shapedb.web.models import Answer, StoredShape
 from shapedb.web.undoing import History
@@ -65,6 +66,11 @@ def _reading_routes(db: ShapeDB, writable: bool) -> APIRouter:
         """Search from an uploaded file, in any format that shapedb reads."""
         shape, parts = extract(db, file, options)
         return answer(db, shape, shape, parts, options)
+
+    @routes.post("/find")
+    def find(file: UploadFile) -> models.Scene:
+        """The stored shapes that appear in an uploaded picture, best first."""
+        return scene(db, file)
 
     @routes.get("/map")
     def map_(options: Annotated[models.Comparing, Query()]) -> models.Map:

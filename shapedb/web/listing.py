@@ -2,23 +2,28 @@
 
 import threading
 from contextlib import suppress
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from fastapi import HTTPException
 
-from shapedb.analysis.exploration import Place
 from shapedb.analysis.maps import room
 from shapedb.database import ShapeDB
 from shapedb.database.connection import filter_of
 from shapedb.errors import InputError
 from shapedb.pictures import thumbnails
-from shapedb.results import Hit, Record
+from shapedb.results import Record
 from shapedb.shape import Shape
 from shapedb.support.text import label_text, storable
 from shapedb.web import models
 from shapedb.web.models import Drawing, StoredShape
 
-Item = TypeVar("Item", Hit, Record, Place)
+
+class _Identified(Protocol):
+    @property
+    def id(self) -> int: ...
+
+
+Item = TypeVar("Item", bound=_Identified)
 
 # More would be too small to see, and too slow to wait for.
 _MAPPED = 500

@@ -168,3 +168,11 @@ def test_the_command_spares_an_ingested_file_unless_forced(cli, db, tmp_path):
     assert table.read_text() == "0,0\n4,0\n0,3\n"
     assert "explored" in cli("explore", "shapes.db", "-o", table, "--force").stdout
     assert table.read_text().startswith("id,name,label,x,y,cluster")
+
+
+def test_copies_share_a_cluster_and_labels_of_one_shape_are_not_judged(db, rng):
+    for count, outline in enumerate((FLAG, blob(rng)), 1):
+        db.add_many([Shape(outlines=[moved(rng, outline)]) for _ in range(40)], labels=range(40))
+        result = db.explore(method="pm")
+        assert ([group.shapes for group in result.clusters], result.outliers) == ([40] * count, [])
+        assert ["too few others" in note for note in result.notes] == [True]

@@ -1,5 +1,6 @@
 """The page's parts, in one browser and against one server. Each test leaves the samples as it found them."""
 
+import io
 import json
 import shutil
 import sqlite3
@@ -10,13 +11,17 @@ import httpx
 import numpy as np
 import pytest
 from figures import FLAG, blob, xy
+from PIL import Image, ImageDraw
 from services import HOST, Server, free_port, wait_for
+from writers import polygon_tag, svg
 
 from shapedb import Shape, ShapeDB
 
 pytestmark = pytest.mark.xdist_group("page")
 
 LONG = "Rhododendron_x_Russellianum var. " + "grandiflorum" * 4
+STAR = [(0.18 if corner % 2 else 0.42) * 1j ** (0.4 * corner) + (0.5 + 0.5j) for corner in range(11)]
+MARKUP = "<img src=x onerror=alert(1)>"
 PHONE = {"width": 360, "height": 700}
 
 
@@ -72,7 +77,42 @@ def draw(page, points):
     page.mouse.up()
 
 
-def test_a_verdict_stands_above_the_hits_and_a_shape_is_not_its_own_hit(visit, page, client, rng):
+def test_drawing_by_pointer_and_by_keyboard(visit, page):
+    visit()
+    page.expect("#status").to_contain_text("Nothing searched yet")
+    draw(page, STAR)
+    page.expect("#hits b").to_have_text("star")
+    assert page.locator("#hits li").count() == page.locator("#hits path.overlay").count() == 12
+    page.click("#clear")
+    page.expect("#answer").to_be_hidden()
+    page.focus("#pad")
+    for key in ["Space", *["ArrowUp"] * 5, *["ArrowRight"] * 3, "Space"]:
+        page.keyboard.press(key)
+    page.expect("#query-name").to_be_visible()
+
+
+def test_choosing_dropping_pasting_and_a_refused_file(visit, page, samples):
+    visit()
+    page.set_input_files("#file", samples / "moon/moon-4.png")
+    page.expect("#hits li").to_contain_text("moon/moon-4.png")
+    page.select_option("[name=method]", "pm")
+    page.expect("#status").to_contain_text("(pm)")
+    page.set_input_files("#file", {"name": f"{MARKUP}.png", "mimeType": "image/png", "buffer": b"words"})
+    page.expect("#error").to_contain_text(f"{MARKUP}.png: this is not an image")
+    page.expect("#answer").to_be_hidden()
+    send = """([kind, text]) => {
+        const data = new DataTransfer();
+        kind === "drop" ? data.items.add(new File([text], "dropped.svg")) : data.setData("text", text);
+        const Kind = kind === "drop" ? DragEvent : ClipboardEvent;
+        document.dispatchEvent(new Kind(kind, {dataTransfer: data, clipboardData: data}));
+    }"""
+    for kind, name in (("drop", "dropped.svg"), ("paste", "pasted.svg")):
+        page.evaluate(send, [kind, svg(polygon_tag())])
+        page.expect("#query-name").to_have_text(name)
+    page.expect("#error").to_be_hidden()
+
+
+def test_a_verdict_stands_above_the_hits_and_a_shape_is_not_its_own_hit(visit, page, client):
     own = id_of(client, "star-2")
     visit(f"?shape={own}")
     page.expect("#verdict p").to_have_text("Looks like star")
@@ -87,10 +127,10 @@ def test_a_verdict_stands_above_the_hits_and_a_shape_is_not_its_own_hit(visit, p
     assert among_stars["verdict"] == {"label": "star", "agreeing": 5, "voters": 5, "runner_up": None, "far": True}
 
 
-def test_on_a_phone_results_are_in_view_and_labels_are_whole(visit, page, samples):
+def test_on_a_phone_results_are_in_view_and_labels_are_whole(visit, page):
     page.set_viewport_size(PHONE)
     visit()
-    draw(page, [(0.18 if corner % 2 else 0.42) * 1j ** (0.4 * corner) + (0.5 + 0.5j) for corner in range(11)])
+    draw(page, STAR)
     for selector in ("#pad", "#verdict", "#hits li"):
         page.expect(selector).to_be_in_viewport(ratio=0.7)
     page.fill("#name", "feuille")
@@ -226,3 +266,51 @@ def test_the_map_draws_each_shape_where_explore_puts_it(visit, page, client, pat
     page.expect("#map .suspect").to_contain_text("star, but its neighbours are oak")
     page.click("#undo")
     page.expect_all("#map .suspect").to_have_count(0)
+
+
+def points_of(path):
+    return np.array(path.replace("M", " ").replace("Z", " ").split(), float).view(complex)
+
+
+def test_an_open_sketch_finds_its_whole_and_marks_the_stretch(visit, page, client):
+    visit("?method=partial")
+    page.expect("[name=method] :checked").to_have_text("a part or a damaged shape (partial)")
+    with page.expect_response("**/api/search?*") as response:
+        draw(page, (FLAG[1:9] - (100 + 130j)).conj() * np.exp(0.5j) / 320 + (0.5 + 0.5j))
+    page.expect("#hits b").to_have_text(LONG)
+    page.expect("#hits li").to_contain_text("% of the query")
+    page.expect("#hits li:first-child path.matched").to_be_visible()
+    answer = response.value.json()
+    hit, stroke = answer["hits"][0], points_of(answer["drawing"]["path"])
+    assert hit["coverage"] > 0.9 and np.allclose(stroke[1:], stroke[:0:-1])  # A stroke runs out and back.
+    for drawn in (hit["matched"], hit["drawing"]["path"]):  # In hundredths of the query's radius.
+        assert np.median(np.abs(stroke[:, None] - points_of(drawn)).min(axis=1)) < 8
+
+
+def test_finds_are_drawn_where_they_lie_in_the_photograph(visit, page, client):
+    def as_upload(image, name):
+        image.save(buffer := io.BytesIO(), "TIFF" if name.endswith("tif") else "PNG")
+        return {"name": name, "mimeType": "image/png", "buffer": buffer.getvalue()}
+
+    picture = Image.new("RGB", (480, 320), "tan")
+    bare, corners = picture.copy(), (FLAG - (100 + 130j)).conj() * 0.9 * np.exp(0.6j) + (320 + 150j)
+    ImageDraw.Draw(picture).ellipse((180, 180, 300, 300), "olive")
+    ImageDraw.Draw(picture).polygon(xy(corners).ravel().tolist(), "navy")
+    visit()
+    page.click("#task-find")
+    page.set_input_files("#file", as_upload(picture, "tray.png"))
+    page.expect("#finds b").to_have_text(f"1. {LONG}")
+    frame, box = (page.locator(selector).first.bounding_box() for selector in ("#photograph", "#sightings .halo"))
+    middle = [
+        (box[at] + box[size] / 2 - frame[at]) * 480 / frame["width"] for at, size in (("x", "width"), ("y", "height"))
+    ]
+    assert middle == pytest.approx((xy(corners).min(axis=0) + xy(corners).max(axis=0)) / 2, abs=6)
+    page.expect("#scene-warnings").to_be_hidden()
+    page.set_input_files("#file", as_upload(bare, "bare.tif"))
+    page.expect("#status").to_have_text("No stored shape was found in bare.tif.")
+    page.expect("#scene-warnings").to_contain_text("cannot show the picture")
+    page.set_input_files("#file", as_file(FLAG))
+    page.expect("#error").to_contain_text("new.json: this is not an image")
+    upload = {"file": ("a.png", b"")}
+    assert client.post("/api/find", files=upload, headers={"Origin": "http://other.example"}).status_code == 403
+    assert client.post("/api/find", content=iter([bytes(1 << 20)] * 17)).status_code == 413

@@ -65,46 +65,6 @@ def test_another_address_needs_a_token(cli, stocked):
     assert "needs a token" in cli("serve", stocked, "--host", "0.0.0.0", status=2, env=environment).stderr
 
 
-def test_drawing_by_pointer_and_by_keyboard(serve, page):
-    page.goto(str(serve().base_url))
-    page.expect("#status").to_contain_text("Nothing searched yet")
-    box = page.locator("#pad").bounding_box()
-    for corner in range(11):
-        place = (0.18 if corner % 2 else 0.42) * 1j ** (0.4 * corner) + (0.5 + 0.5j)
-        page.mouse.move(box["x"] + place.real * box["width"], box["y"] + place.imag * box["height"], steps=3)
-        page.mouse.down() if corner == 0 else None
-    page.mouse.up()
-    page.expect("#hits b").to_have_text("star")
-    assert page.locator("#hits li").count() == page.locator("#hits path.overlay").count() == 12
-    page.click("#clear")
-    page.expect("#answer").to_be_hidden()
-    page.focus("#pad")
-    for key in ["Space", *["ArrowUp"] * 5, *["ArrowRight"] * 3, "Space"]:
-        page.keyboard.press(key)
-    page.expect("#query-name").to_be_visible()
-
-
-def test_choosing_dropping_pasting_and_a_refused_file(serve, page, samples):
-    page.goto(str(serve().base_url))
-    page.set_input_files("#file", samples / "moon/moon-4.png")
-    page.expect("#hits li").to_contain_text("moon/moon-4.png")
-    page.select_option("[name=method]", "pm")
-    page.expect("#status").to_contain_text("(pm)")
-    page.set_input_files("#file", {"name": f"{MARKUP}.png", "mimeType": "image/png", "buffer": b"words"})
-    page.expect("#error").to_contain_text(f"{MARKUP}.png: this is not an image")
-    page.expect("#answer").to_be_hidden()
-    send = """([kind, text]) => {
-        const data = new DataTransfer();
-        kind === "drop" ? data.items.add(new File([text], "dropped.svg")) : data.setData("text", text);
-        const Kind = kind === "drop" ? DragEvent : ClipboardEvent;
-        document.dispatchEvent(new Kind(kind, {dataTransfer: data, clipboardData: data}));
-    }"""
-    for kind, name in (("drop", "dropped.svg"), ("paste", "pasted.svg")):
-        page.evaluate(send, [kind, svg(polygon_tag())])
-        page.expect("#query-name").to_have_text(name)
-    page.expect("#error").to_be_hidden()
-
-
 def test_what_was_left_out_is_said_by_the_api_and_on_the_page(serve, page, samples, tmp_path):
     scan = np.pad(mask(), 20)
     scan[:4] = True
