@@ -5,6 +5,7 @@ from typing import Any
 
 from shapedb.analysis.neighbours import COPIES
 from shapedb.database import ShapeDB
+from shapedb.errors import InputError
 from shapedb.matching.comparison import method_used
 from shapedb.pictures.layout import centred, reach, svg_path
 from shapedb.pictures.stretches import laid_on
@@ -87,9 +88,13 @@ def _reach(db: ShapeDB, without: list[int], within: dict[str, Any]) -> float | N
     gauges = [record for record in records if record.id not in without][:_GAUGES]
     if len(gauges) < _FEWEST_GAUGES:
         return None
+    try:
+        found = db.search_many(gauges, 2 + len(without), **within)
+    except InputError:  # The method suits the query, but not all of the label's shapes.
+        return None
     gaps = sorted(
         next((hit.distance for hit in hits if hit.id not in (gauge.id, *without)), 0.0)
-        for gauge, hits in zip(gauges, db.search_many(gauges, 2 + len(without), **within), strict=True)
+        for gauge, hits in zip(gauges, found, strict=True)
     )
     widest = gaps[-2]  # The very widest may be that of a shape with a wrong label.
     return _SLACK * widest if widest > COPIES else None

@@ -106,7 +106,7 @@ def test_tiny_collections_of_copies_and_mixed_forms(db, rng):
     for count, shape in enumerate([*[Shape(outlines=[FLAG])] * 6, Shape([0j, 1]), Shape(strokes=[FLAG[:4]])], 1):
         db.add(shape, label="a" if count % 2 else None)
         result = db.explore()
-        assert ("too few" in "".join(result.notes)) == (count <= 5)
+        assert ("too few shapes" in "".join(result.notes)) == (count <= 5)
         assert len({(place.x, place.y) for place in result.places}) == count
         assert len(result.outliers) == max(count - 6, 0)
         assert not re.search(r"\bnan\b", exploration_page("a.db", result, db.get))
