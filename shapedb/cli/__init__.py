@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from shapedb.cli import choosing, classifying, files, finding, searching, showcase, storing
+from shapedb.cli import choosing, classifying, exploring, files, finding, searching, showcase, storing
 from shapedb.cli.hints import with_hints
 from shapedb.cli.output import tell
 from shapedb.errors import ShapeDBError, UsageError
@@ -24,6 +24,7 @@ for command in (
     classifying.classify,
     classifying.evaluate,
     searching.duplicates,
+    exploring.explore,
     files.show,
     files.compare,
     files.normalize,

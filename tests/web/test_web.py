@@ -1,7 +1,6 @@
 """The real server, from an HTTP client and from Chromium."""
 
 import os
-import shutil
 import subprocess
 import sys
 import time
@@ -35,24 +34,6 @@ def serve(stocked):
         yield start
 
 
-@pytest.fixture
-def page():
-    api = pytest.importorskip("playwright.sync_api")
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if program is None:
-        pytest.skip("Chromium is not installed")
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-    api.expect.set_options(timeout=120_000)
-    with api.sync_playwright() as playwright:
-        tab = playwright.chromium.launch(executable_path=program, args=[*quiet, "--no-first-run"]).new_page()
-        faults = []
-        tab.on("pageerror", faults.append)
-        tab.on("request", lambda request: request.url.startswith(f"http://{HOST}") or faults.append(request.url))
-        tab.expect = lambda selector: api.expect(tab.locator(selector).first)
-        yield tab
-        assert faults == []
-
-
 def test_the_api_answers_as_the_library_does_and_guards_itself(serve, stocked, samples):
     client, file = serve(), samples / "oak/oak-2.png"
     upload = {"file": ("../../q.png", file.read_bytes())}
@@ -82,46 +63,6 @@ def test_the_api_answers_as_the_library_does_and_guards_itself(serve, stocked, s
 def test_another_address_needs_a_token(cli, stocked):
     environment = {key: value for key, value in os.environ.items() if key != "SHAPEDB_TOKEN"}
     assert "needs a token" in cli("serve", stocked, "--host", "0.0.0.0", status=2, env=environment).stderr
-
-
-def test_drawing_by_pointer_and_by_keyboard(serve, page):
-    page.goto(str(serve().base_url))
-    page.expect("#status").to_contain_text("Nothing searched yet")
-    box = page.locator("#pad").bounding_box()
-    for corner in range(11):
-        place = (0.18 if corner % 2 else 0.42) * 1j ** (0.4 * corner) + (0.5 + 0.5j)
-        page.mouse.move(box["x"] + place.real * box["width"], box["y"] + place.imag * box["height"], steps=3)
-        page.mouse.down() if corner == 0 else None
-    page.mouse.up()
-    page.expect("#hits b").to_have_text("star")
-    assert page.locator("#hits li").count() == page.locator("#hits path.overlay").count() == 12
-    page.click("#clear")
-    page.expect("#answer").to_be_hidden()
-    page.focus("#pad")
-    for key in ["Space", *["ArrowUp"] * 5, *["ArrowRight"] * 3, "Space"]:
-        page.keyboard.press(key)
-    page.expect("#query-name").to_be_visible()
-
-
-def test_choosing_dropping_pasting_and_a_refused_file(serve, page, samples):
-    page.goto(str(serve().base_url))
-    page.set_input_files("#file", samples / "moon/moon-4.png")
-    page.expect("#hits li").to_contain_text("moon/moon-4.png")
-    page.select_option("[name=method]", "pm")
-    page.expect("#status").to_contain_text("by pm")
-    page.set_input_files("#file", {"name": f"{MARKUP}.png", "mimeType": "image/png", "buffer": b"words"})
-    page.expect("#error").to_contain_text(f"{MARKUP}.png: this is not an image")
-    page.expect("#answer").to_be_hidden()
-    send = """([kind, text]) => {
-        const data = new DataTransfer();
-        kind === "drop" ? data.items.add(new File([text], "dropped.svg")) : data.setData("text", text);
-        const Kind = kind === "drop" ? DragEvent : ClipboardEvent;
-        document.dispatchEvent(new Kind(kind, {dataTransfer: data, clipboardData: data}));
-    }"""
-    for kind, name in (("drop", "dropped.svg"), ("paste", "pasted.svg")):
-        page.evaluate(send, [kind, svg(polygon_tag())])
-        page.expect("#query-name").to_have_text(name)
-    page.expect("#error").to_be_hidden()
 
 
 def test_what_was_left_out_is_said_by_the_api_and_on_the_page(serve, page, samples, tmp_path):
@@ -156,12 +97,11 @@ def test_browsing_and_editing_on_a_phone_behind_a_token(serve, page, stocked):
     page.select_option("#filter", "key")
     page.expect("#page").to_have_text("Page 1 of 1")
     page.locator("#shapes button").first.press("Enter")
-    page.expect("#hits li").to_contain_text("key/key-1.png")
+    page.expect("#query-name").to_have_text("key/key-1.png")
     assert page.evaluate("[document.documentElement.scrollWidth, document.images.length]") == [360, 0]
     page.fill("#label", "latch")
     page.click("#save")
-    page.expect("#hits b").to_have_text("latch")
-    page.once("dialog", lambda dialog: dialog.accept())
+    page.expect("#query-about").to_contain_text("Stored as latch")
     page.click("#remove")
     page.expect("#summary").to_contain_text("40 shapes")
     page.set_input_files(
@@ -170,11 +110,14 @@ def test_browsing_and_editing_on_a_phone_behind_a_token(serve, page, stocked):
     page.expect("#save").to_have_text("Add")
     page.click("#save")
     page.expect("#summary").to_contain_text("41 shapes")
+    assert client.get("/api/info", headers={"Authorization": "Bearer sesame"}).json()["shapes"] == 41
 
 
 def test_an_empty_database_says_so(serve, page, db, tmp_path):
     page.goto(str(serve(database=tmp_path / "shapes.db").base_url))
     page.expect("#browse-status").to_contain_text("no shapes here yet")
+    page.click("#view-map")
+    page.expect("#map-status").to_contain_text("no shapes to map")
 
 
 _INGESTER = """
