@@ -54,7 +54,8 @@ class Classification:
     Attributes:
         distance: To the nearest shape of the winning class; infinite if `size_within` let no shape through.
         runner_up: The nearest other class, if there is one.
-        margin: How much farther that class is. A vote can make it negative.
+        margin: How much farther that class is. A vote or a model can make it negative.
+        probability: That the label is right. Only with `learn`, where `runner_up` is the next likeliest class.
     """
 
     label: str | None
@@ -62,6 +63,7 @@ class Classification:
     runner_up: str | None
     margin: float | None
     method: str
+    probability: float | None = None
 
     @property
     def unknown(self) -> bool:

@@ -1,7 +1,7 @@
 """Retrieval scores, summed one query at a time."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -31,7 +31,7 @@ class Confusion:
 
 @dataclass(frozen=True, kw_only=True)
 class Mistake:
-    """A query whose nearest neighbour, the stored shape `nearest_id`, has another label.
+    """A query that was given another label, whose nearest stored shape is `nearest_id`.
 
     `id` is None for a held-out query.
     """
@@ -59,6 +59,7 @@ class Evaluation:
     known_accepted: float | None
     unknown_rejected: float | None
     classes: list[ClassScore]
+    #: Every pair that was confused, the commonest first.
     confusions: list[Confusion]
     #: The nearest, and so the most confident, first.
     mistakes: list[Mistake]
@@ -66,14 +67,21 @@ class Evaluation:
     precision: list[float]
     #: Held-out files that were refused.
     errors: list[str] = field(default_factory=list)
+    #: The command line's options for which `max_distance` holds.
+    options: list[str] = field(default_factory=list)
+    #: Whether the answers were a model's. `bullseye`, `map` and `precision` are always those of the plain distances.
+    learned: bool = False
+    #: With `learn`: the mean gap between the answers' probabilities and the share of them that are right.
+    calibration_error: float | None = None
 
 
 def threshold_advice(result: Evaluation) -> str:
     if result.max_distance is None:
         return "There are too few classes, or too few shapes in each, to suggest a --max-distance."
     return (
-        f"Suggested --max-distance {result.max_distance:.3g}: it keeps {result.known_accepted:.0%} of the right "
-        f"answers, and calls {result.unknown_rejected:.0%} of the shapes of an unseen class unknown."
+        f"Suggested --max-distance {result.max_distance:.3g} for {' '.join(result.options) or result.method}: "
+        f"it keeps {result.known_accepted:.0%} of the right answers, and calls {result.unknown_rejected:.0%} of the "
+        "shapes of an unseen class unknown."
     )
 
 
@@ -83,11 +91,17 @@ class Query(NamedTuple):
     label: str
 
 
-class Tally:
-    """`sizes` gives the number of stored shapes in each class."""
+class Answer(NamedTuple):
+    """The label that a query was given, and that class's nearest stored shape."""
 
-    def __init__(self, sizes: Mapping[str, int]) -> None:
-        self._sizes = sizes
+    predicted: str
+    nearest_id: int
+    distance: float
+    probability: float | None = None
+
+
+class Tally:
+    def __init__(self) -> None:
         self._right: dict[str, list[bool]] = defaultdict(list)
         self._bullseyes: dict[str, list[float]] = defaultdict(list)
         self._average_precisions: list[float] = []
@@ -95,30 +109,38 @@ class Tally:
         self._mistakes: list[Mistake] = []
         self._known: list[float] = []
         self._unknown: list[float] = []
+        self._claims: list[tuple[float, bool]] = []
 
-    def add(self, query: Query, ids: Sequence[int], labels: Sequence[str], distances: Real) -> None:
-        """Count a query's ranking, in which a stored query must not appear."""
+    def add_ranking(self, query: Query, labels: Sequence[str], distances: Real, findable: int) -> None:
+        """Count a ranking without the query, which could have held `findable` shapes of its class."""
         own = int(query.id is not None)
-        size = self._sizes.get(query.label, 0)
         relevant = np.array([label == query.label for label in labels], bool)
-        self._right[query.label].append(bool(relevant[:1].any()))
-        if size:
+        if size := findable + own:
             self._bullseyes[query.label].append((own + relevant[: 2 * size - own].sum()) / size)
-        if size > own:
-            precisions = np.zeros(size - own)
+        if findable:
+            precisions = np.zeros(findable)
             places = np.flatnonzero(relevant)
             precisions[: len(places)] = np.arange(1, len(places) + 1) / (places + 1)
             self._average_precisions.append(precisions.mean())
             best_beyond = np.maximum.accumulate(precisions[::-1])[::-1]
             self._curve += best_beyond[np.ceil(RECALLS * len(precisions) - 1e-9).astype(int) - 1]
-            self._known += distances[:1].tolist() if relevant[:1].any() else []
         # Were the query's class not stored, its nearest neighbour would be the first of another.
         self._unknown += distances[~relevant][:1].tolist()
-        if len(ids) and not relevant[0]:
-            found = {"predicted": labels[0], "nearest_id": ids[0], "distance": float(distances[0])}
+
+    def add_answer(self, query: Query, answer: Answer | None) -> None:
+        right = answer is not None and answer.predicted == query.label
+        self._right[query.label].append(right)
+        if answer is None:
+            return
+        if answer.probability is not None:
+            self._claims.append((answer.probability, right))
+        if right:
+            self._known.append(answer.distance)
+        else:
+            found = {"predicted": answer.predicted, "nearest_id": answer.nearest_id, "distance": answer.distance}
             self._mistakes.append(Mistake(**query._asdict(), **found))  # type: ignore[arg-type]
 
-    def result(self, method: str, shapes: int, errors: list[str]) -> Evaluation:
+    def result(self, method: str, shapes: int, errors: list[str], options: list[str]) -> Evaluation:
         pairs = Counter((mistake.label, mistake.predicted) for mistake in self._mistakes)
         threshold, accepted, rejected = _best_threshold(np.sort(self._known), np.sort(self._unknown))
         return Evaluation(
@@ -145,7 +167,20 @@ class Tally:
             recall=RECALLS.round(2).tolist(),
             precision=(self._curve / max(len(self._average_precisions), 1)).tolist(),
             errors=errors,
+            options=options,
+            learned=bool(self._claims),
+            calibration_error=calibration_error(*np.array(self._claims).T) if self._claims else None,
         )
+
+
+def calibration_error(probabilities: Real, right: Real) -> float:
+    """The expected calibration error: |sum of probabilities - number right| in each tenth of the scale, per answer.
+
+    >>> calibration_error(np.array([0.75, 0.75, 1.0, 1.0]), np.array([1, 0, 1, 1]))
+    0.125
+    """
+    tenths = np.minimum(probabilities * 10, 9).astype(int)
+    return float(np.abs(np.bincount(tenths, probabilities - right)).sum() / len(right))
 
 
 def _mean(values: Sequence[float]) -> float:

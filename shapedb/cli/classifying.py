@@ -1,7 +1,9 @@
 """Commands that name shapes, and score that."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Unpack
 
@@ -11,12 +13,20 @@ from shapedb.cli import options as opt
 from shapedb.cli.output import emit, progress_bar, refuse, tell
 from shapedb.cli.reading import read_queries, reads_files
 from shapedb.config import ReadKeywords
-from shapedb.errors import UsageError
+from shapedb.errors import InputError, UsageError
 
 if TYPE_CHECKING:
     from shapedb.analysis.metrics import Evaluation, Mistake
     from shapedb.database import ShapeDB
+    from shapedb.results import Classification
     from shapedb.shape import Shape
+
+_AT_ONCE = 256
+
+Learn = Annotated[bool, Option("--learn", help="Fit a model to the stored labels. Better on subtle classes.")]
+GroupBy = Annotated[
+    str | None, Option(metavar="KEY", help="Shapes with the same value of this metadata key are left out together.")
+]
 
 
 @reads_files()
@@ -32,10 +42,12 @@ def classify(
     mirror: opt.Mirror = None,
     diffuse: opt.Diffuse = False,
     exact: opt.Exact = False,
+    learn: Learn = False,
+    group_by: GroupBy = None,
     form: opt.Format = "table",
     **reading: Unpack[ReadKeywords],
 ) -> None:
-    """Name shapes by their nearest labelled neighbours.
+    """Name shapes by their nearest labelled neighbours, or by a model of the labels.
 
     Example: shapedb classify leaves.db new/ --max-distance 0.15
     """
@@ -45,20 +57,36 @@ def classify(
     with opt.existing(database) as db, progress_bar("classifying") as progress:
         shapes, errors = read_queries(db, files, reading)
         log_warnings(shapes)
-        for done, shape in enumerate(shapes):
-            progress(done, len(shapes))
-            answer = db.classify(
-                shape, k, max_distance=max_distance, where=opt.conditions(where), size_within=size_within,
-                method=method, upright=upright, mirror=mirror, diffuse=diffuse, exact=exact,
-            )  # fmt: skip
-            row = {"query": shape.name, **asdict(answer), "unknown": answer.unknown, "warnings": list(shape.warnings)}
-            rows.append(row | {"distance": None} if math.isinf(answer.distance) else row)
-    columns = ["query", "method", "label", "distance", "runner_up", "margin"]
+        ask = partial(
+            db.classify_many, k=k, max_distance=max_distance, where=opt.conditions(where), size_within=size_within,
+            learn=learn, group_by=group_by, method=method, upright=upright, mirror=mirror, diffuse=diffuse, exact=exact,
+        )  # fmt: skip
+        for start in range(0, len(shapes), _AT_ONCE):
+            progress(start, len(shapes))
+            for shape, answer in _answered(ask, shapes[start : start + _AT_ONCE], errors):
+                row = {"query": shape.name, **asdict(answer), "unknown": answer.unknown}
+                row["warnings"] = list(shape.warnings)
+                rows.append(row | {"distance": None} if math.isinf(answer.distance) else row)
+    columns = ["query", "method", "label", *["probability"] * learn, "distance", "runner_up", "margin"]
     if form != "table":
         emit(form, rows, rows, [*columns, "unknown"])
     elif rows:
         emit(form, rows, (row | {"label": row["label"] or "unknown"} for row in rows), columns)
     refuse(errors)
+
+
+def _answered(
+    ask: Callable[[list["Shape"]], list["Classification"]], shapes: list["Shape"], errors: list[str]
+) -> list[tuple["Shape", "Classification"]]:
+    """A shape that cannot be compared adds to the `errors`, and costs the others nothing."""
+    try:
+        return list(zip(shapes, ask(shapes), strict=True))
+    except InputError as error:
+        if len(shapes) == 1:
+            errors += [] if str(error) in errors else [str(error)]
+            return []
+    middle = len(shapes) // 2
+    return _answered(ask, shapes[:middle], errors) + _answered(ask, shapes[middle:], errors)
 
 
 def evaluate(
@@ -71,6 +99,8 @@ def evaluate(
     mirror: opt.Mirror = None,
     diffuse: opt.Diffuse = False,
     exact: opt.Exact = False,
+    learn: Learn = False,
+    group_by: GroupBy = None,
     report: Annotated[Path | None, Option(metavar="HTML", help="Write a report with pictures.")] = None,
     force: opt.Force = False,
     form: opt.Format = "table",
@@ -88,12 +118,15 @@ def evaluate(
             db._check_output(report, queries or [], force=force)
         with progress_bar("evaluating") as progress:
             result = db.evaluate(
-                queries or None, label_from=label_from, sample=sample, progress=progress,
-                method=method, upright=upright, mirror=mirror, diffuse=diffuse, exact=exact,
+                queries or None, label_from=label_from, sample=sample, learn=learn, group_by=group_by,
+                progress=progress, method=method, upright=upright, mirror=mirror, diffuse=diffuse, exact=exact,
             )  # fmt: skip
         scores = asdict(result)
-        emit(form, scores, [scores], ["method", "shapes", "queries", "accuracy", "bullseye", "map", "max_distance"])
+        columns = ["method", "shapes", "queries", "accuracy", "bullseye", "map", "max_distance"]
+        emit(form, scores, [scores], columns + ["calibration_error"] * (learn and form == "csv"))
         if form == "table":
+            if (gap := result.calibration_error) is not None:
+                print(f"\nThe accuracy is the model's. Its probabilities are off by {gap:.1%} on average.")
             weakest = sorted(scores["classes"], key=lambda score: (score["accuracy"], score["bullseye"] or 0))
             print(f"\n{threshold_advice(result)}\n\nClasses, weakest first ({len(weakest[:10])} of {len(weakest)}):")
             emit(form, None, weakest[:10], ["label", "queries", "accuracy", "bullseye"])

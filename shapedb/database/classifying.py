@@ -2,18 +2,25 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Unpack
 
 from shapedb.analysis.evaluation import evaluate
+from shapedb.analysis.learning.learner import Learner
 from shapedb.analysis.metrics import Evaluation
+from shapedb.config import ReadKeywords
 from shapedb.database.connection import Query, filter_of
 from shapedb.database.listing import Listing
 from shapedb.database.searching import DEFAULTS, QueryKeywords, Searching, SearchKeywords
+from shapedb.errors import UsageError
 from shapedb.ingest.labelling import LabelFrom, labelled_shapes
-from shapedb.results import Classification
+from shapedb.readers import read_one
+from shapedb.readers.base import Reading
+from shapedb.results import Classification, Hit, Record
+from shapedb.search.answering import Subject
 from shapedb.search.classify import classify
 from shapedb.storage.reader import Scalar
-from shapedb.support.arguments import PathLike, as_paths, at_least, not_negative
+from shapedb.support.arguments import PathLike, as_paths, at_least, not_negative, several
 from shapedb.support.progress import Progress, silent
 
 
@@ -26,14 +33,20 @@ class Classifying(Searching, Listing):
         max_distance: float | None = None,
         where: Mapping[str, Scalar] | None = None,
         size_within: float | None = None,
+        learn: bool = False,
+        group_by: str | None = None,
         **options: Unpack[QueryKeywords],
     ) -> Classification:
-        """Name a shape by a vote of its nearest labelled neighbours. A tie goes to the nearest.
+        """Name a shape by a vote of its nearest labelled neighbours, where a tie goes to the nearest; or by a model.
 
         Args:
             query: As for `search`.
             k: How many neighbours vote.
             max_distance: Shapes beyond it do not vote. `evaluate` suggests a value.
+            learn: Fit a model to the stored labels (docs/learning.md), which is kept until they change. It gives a
+                `probability`, and without a `max_distance` it decides what is unknown. It takes no `k`,
+                `size_within` or `diffuse`.
+            group_by: With `learn`: a metadata key whose value is the same for all views of one object.
             where, size_within, **options: As for `search`.
 
         Returns:
@@ -48,11 +61,46 @@ class Classifying(Searching, Listing):
         ...     db.classify([(0, 0), (4, 0), (4, 4), (0, 4)], max_distance=0.1, outline=True).unknown
         True
         """
+        [answer] = self.classify_many(
+            [query], k, max_distance=max_distance, where=where, size_within=size_within, learn=learn,
+            group_by=group_by, **options,
+        )  # fmt: skip
+        return answer
+
+    def classify_many(
+        self,
+        queries: Iterable[Query],
+        k: int = 1,
+        *,
+        max_distance: float | None = None,
+        where: Mapping[str, Scalar] | None = None,
+        size_within: float | None = None,
+        learn: bool = False,
+        group_by: str | None = None,
+        **options: Unpack[QueryKeywords],
+    ) -> list[Classification]:
+        """`classify` for each of `queries`, sharing the work. The other arguments are those of `classify`.
+
+        Returns:
+            An answer for each query, in order.
+        """
         count, among = at_least(1, k, "k"), replace(filter_of(None, where), labelled=True)
         reach = not_negative(max_distance, "max_distance")
-        return self._answer(
-            [query], lambda search, probes: classify(search, probes, count, reach), options, among, size_within
-        )[0]
+        if not learn:
+            if group_by is not None:
+                raise UsageError("classify takes --group-by only with --learn, since a vote has nothing to validate")
+            return self._answer(
+                queries, lambda search, probes: classify(search, probes, count, reach), options, among, size_within
+            )
+        if count != 1:
+            raise UsageError("--learn cannot be used with -k, since a model takes no vote")
+        if size_within is not None:
+            raise UsageError("--learn cannot be used with --size-within; the model weighs real sizes itself")
+        given = {key: value for key, value in options.items() if key in ReadKeywords.__optional_keys__}
+        how = DEFAULTS.updated({key: value for key, value in options.items() if key not in given})
+        reading = self._describer(given).reading
+        subjects = (self._subject(query, reading) for query in several(queries))
+        return self._learner.classify(subjects, how, among, group_by, reach)
 
     def evaluate(
         self,
@@ -60,6 +108,8 @@ class Classifying(Searching, Listing):
         *,
         label_from: LabelFrom | None = None,
         sample: int = 5000,
+        learn: bool = False,
+        group_by: str | None = None,
         progress: Progress = silent,
         **options: Unpack[SearchKeywords],
     ) -> Evaluation:
@@ -70,7 +120,9 @@ class Classifying(Searching, Listing):
             label_from: Where those take their labels. By default from the file, its folder or its prefix,
                 whichever names the most stored classes.
             sample: At most this many stored shapes are queries, drawn at random.
-            progress: Called with the queries done and their total.
+            learn: Score the answers of `classify(learn=True)`, in ten folds that each get a model of their own.
+            group_by: A metadata key. Shapes that share its value, such as views of one object, are left out together.
+            progress: Called with the steps done and their total.
             **options: `method`, `upright`, `mirror`, `diffuse` and `exact`, as for `search`.
 
         Returns:
@@ -84,4 +136,15 @@ class Classifying(Searching, Listing):
             reading = self._describer({}).reading
             held_out, errors = labelled_shapes(as_paths(queries), reading, label_from, self.labels())
         how = DEFAULTS.updated(options)
-        return evaluate(self._indexes, how, held_out, errors, at_least(1, sample, "sample"), progress)
+        most = at_least(1, sample, "sample")
+        return evaluate(self._indexes, how, held_out, errors, most, progress, learn=learn, group_by=group_by)
+
+    @cached_property
+    def _learner(self) -> Learner:
+        return Learner(self._indexes)
+
+    def _subject(self, query: Query, reading: Reading) -> Subject:
+        if not isinstance(query, Hit | Record):
+            return Subject(read_one(query, reading))
+        row, description = self._stored(query.id)
+        return Subject(description, row.size)

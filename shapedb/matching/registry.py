@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 # Each is `METHOD` in the module of its name, which is imported on use so that `--help` is quick.
 _GENERAL = ("pm", "fast", "refined")
 # These serve one kind of query. `auto` never picks them, and an ingest builds no index for them.
-_SPECIAL: tuple[str, ...] = ()
+_SPECIAL: tuple[str, ...] = ("procrustes",)
 NAMES = (*_GENERAL, *_SPECIAL)
 AUTO = "auto"
 CHOICES = (AUTO, *NAMES)

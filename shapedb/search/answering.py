@@ -10,6 +10,7 @@ from shapedb.descriptors.measuring import size_of
 from shapedb.errors import InputError
 from shapedb.index.indexes import Indexes
 from shapedb.matching.method import Probe
+from shapedb.search.comparable import check_comparable
 from shapedb.search.forms import suited
 from shapedb.search.query import Search, SearchOptions, open_search
 from shapedb.shape import Shape
@@ -52,6 +53,7 @@ def answer_each(
         for (own, allowed), places in groups.items():
             probes = [own.probe(figures[place], indexes.store.settings.describe) for place in places]
             with open_search(indexes, own, allowed, probes) as search:
+                check_comparable(search, [figures[place] for place in places], probes)
                 found.update(zip(places, answer(search, probes), strict=True))
         answers += (found[place] for place in range(len(batch)))
     return answers

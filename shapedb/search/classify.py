@@ -38,8 +38,7 @@ def classify(search: Search, probes: Sequence[Probe], k: int, max_distance: floa
                 wide = search.rank([probe], search.settings.index.shortlist)[0]
                 rivals = [pair for pair in _labelled(search, wide) if pair[0] != winner]
             else:
-                others = replace(search, among=replace(search.among, other_than=winner), links={})
-                rivals = _labelled(others, others.rank([probe], 1)[0])
+                rivals = next_class(search, probe, winner)
         results.append(
             Classification(
                 label=winner if votes else None,
@@ -50,6 +49,12 @@ def classify(search: Search, probes: Sequence[Probe], k: int, max_distance: floa
             )
         )
     return results
+
+
+def next_class(search: Search, probe: Probe, label: str) -> list[tuple[str, float]]:
+    """The label and the distance of the nearest shape of any other class, if there is one."""
+    others = replace(search, among=replace(search.among, other_than=label), links={})
+    return _labelled(others, others.rank([probe], 1)[0])
 
 
 def _labelled(search: Search, ranking: Ranking) -> list[tuple[str, float]]:

@@ -15,8 +15,9 @@ class Ranking(NamedTuple):
 
     @classmethod
     def of(cls, ids: Integers, distances: Real, k: int | None = None) -> "Ranking":
-        """The best `k`. The lower id wins a tie."""
+        """The best `k`. The lower id wins a tie. A shape at an infinite distance is no match."""
         order = np.lexsort((ids, distances))[:k]
+        order = order[distances[order] != np.inf]
         return cls(ids[order], distances[order])
 
     def within(self, reach: float | None) -> "Ranking":

@@ -1,0 +1,17 @@
+"""What a method adds if it can compare only shapes of one kind."""
+
+from abc import abstractmethod
+
+from shapedb.matching.method import Method
+
+
+class Selective(Method):
+    """Its distance between shapes of different kinds is infinite, and it refuses to pose them."""
+
+    @abstractmethod
+    def kind_of(self, blob: bytes) -> int | None:
+        """From a blob of its descriptor. None for a shape that it can compare with nothing."""
+
+    @abstractmethod
+    def needs(self, kind: int | None) -> str:
+        """A clause that says what it can compare a shape of this kind with."""

@@ -1,0 +1,173 @@
+"""shapedb's vectors and its classifier as scikit-learn estimators. They need no database.
+
+Their `X` is a sequence of whatever `ShapeDB.add` takes, one shape in each item.
+"""
+
+import logging
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from shapedb.analysis.learning.memory import Memory
+from shapedb.config import Config
+from shapedb.descriptors.describe import describe
+from shapedb.descriptors.features import as_features
+from shapedb.descriptors.registry import FEATURES
+from shapedb.descriptors.vector import DIMENSIONS
+from shapedb.errors import InputError, UsageError, require
+from shapedb.ingest.tasks import Describer
+from shapedb.matching.comparison import Comparison
+from shapedb.readers import Source, read_all
+from shapedb.shape import Real, Shape, Singles
+from shapedb.standalone import describer_for
+from shapedb.support.arguments import several
+from shapedb.support.doubts import log_warnings
+
+require("sklearn", "learn")
+from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin  # noqa: E402
+from sklearn.utils.multiclass import check_classification_targets  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, column_or_1d  # noqa: E402
+
+__all__ = ["ShapeClassifier", "ShapeEmbedding"]
+
+
+class _ReadsShapes(BaseEstimator):  # type: ignore[misc]
+    outline: bool | None
+    reading: Mapping[str, Any] | None
+    config: Config | None
+
+    def _describer(self) -> Describer:
+        given = {} if self.outline is None else {"outline": self.outline}
+        return describer_for(self.config, {**(self.reading or {}), **given})
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.string = False, True
+        return tags
+
+
+class ShapeEmbedding(TransformerMixin, _ReadsShapes):  # type: ignore[misc]
+    """Turns each shape into the vector of the `fast` method, which no position, size, rotation or mirroring changes.
+
+    It learns nothing, so `transform` gives the rows of `ShapeDB.vectors`, with or without `fit`.
+
+    Args:
+        outline: Whether points follow an outline.
+        reading: Other reading options of docs/formats.md, such as `{"polarity": "dark"}`.
+        config: Settings, as for `ShapeDB`.
+
+    >>> ShapeEmbedding(outline=True).fit_transform([[(0, 0), (4, 0), (0, 3)], [(0, 0), (4, 0), (4, 1), (0, 1)]]).shape
+    (2, 465)
+    """
+
+    def __init__(
+        self, *, outline: bool | None = None, reading: Mapping[str, Any] | None = None, config: Config | None = None
+    ) -> None:
+        self.outline, self.reading, self.config = outline, reading, config
+
+    def fit(self, X: Iterable[Source], y: object = None) -> Self:
+        """Check the options."""
+        if not self._describer().describe.lookalikes:
+            raise UsageError("these settings keep PMs alone (lookalikes = false), so they give no vectors")
+        return self
+
+    def transform(self, X: Iterable[Source]) -> Singles:
+        """A row for each item."""
+        describer = self.fit(X)._describer()
+        blobs = [describe(shape, describer.describe).blobs[FEATURES.name] for shape in _shapes(X, describer)]
+        return as_features(blobs)["vector"].astype(np.float32)
+
+    def get_feature_names_out(self, input_features: object = None) -> NDArray[np.object_]:
+        """The names that these columns have in an export."""
+        return np.array([f"fast{place}" for place in range(DIMENSIONS)], object)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+
+class ShapeClassifier(ClassifierMixin, _ReadsShapes):  # type: ignore[misc]
+    """The model of `ShapeDB.classify(learn=True)`. It keeps the training shapes, to compare new ones with.
+
+    Args:
+        method, upright, mirror: As for `ShapeDB.search`.
+        learn: False for the plain nearest neighbour, still with calibrated probabilities.
+        outline, reading, config: As for `ShapeEmbedding`.
+
+    Attributes:
+        classes_: The labels, sorted, of the type that they were given in.
+
+    >>> wedge, bar = [(0, 0), (4, 0), (0, 3)], [(0, 0), (4, 0), (4, 1), (0, 1)]
+    >>> ShapeClassifier(outline=True).fit([wedge, bar], [7, 8]).predict([[(1, 1), (1, 9), (7, 1)]])
+    array([7])
+    """
+
+    def __init__(
+        self,
+        method: str = "auto",
+        *,
+        learn: bool = True,
+        upright: bool = False,
+        mirror: bool | None = None,
+        outline: bool | None = None,
+        reading: Mapping[str, Any] | None = None,
+        config: Config | None = None,
+    ) -> None:
+        self.method, self.learn, self.upright, self.mirror = method, learn, upright, mirror
+        self.outline, self.reading, self.config = outline, reading, config
+
+    def fit(self, X: Iterable[Source], y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+        """Learn the labels `y`. Shapes with the same value in `groups` stay together while the model is chosen."""
+        how, describer = Comparison(method=self.method, upright=self.upright, mirror=self.mirror), self._describer()
+        shapes, labels = _shapes(X, describer), column_or_1d(y, warn=True)
+        together = None if groups is None else column_or_1d(groups).tolist()
+        if not shapes or len(labels) != len(shapes) or (together is not None and len(together) != len(shapes)):
+            raise UsageError(f"X has {len(shapes)} shapes; it needs some, and a label and any group for each")
+        check_classification_targets(labels)
+        classes, codes = np.unique(labels, return_inverse=True)
+        memory = Memory(shapes, list(map(str, codes)), together, how, describer.describe, learn=self.learn)
+        self.classes_, self._memory, self._fitted_describer = classes, memory, describer
+        return self
+
+    def predict_proba(self, X: Iterable[Source]) -> Real:
+        """A row for each item and a column for each class. A shape unlike any that it knows gets even chances."""
+        return self._chances(X)[1]
+
+    def predict(self, X: Iterable[Source]) -> NDArray[Any]:
+        """The likeliest class of each item. If a shape is unlike any that it knows, that is logged."""
+        likeliest, _ = self._chances(X)
+        return np.asarray(self.classes_[likeliest])
+
+    def _chances(self, X: Iterable[Source]) -> tuple[list[int], Real]:
+        check_is_fitted(self)
+        beliefs = self._memory.beliefs(_shapes(X, self._fitted_describer))
+        table = np.zeros((len(beliefs), len(self.classes_)))
+        for row, (chances, familiarity) in zip(table, beliefs, strict=True):
+            row[list(map(int, chances))] = familiarity * np.array(list(chances.values()))
+            row += max(1 - row.sum(), 0) / len(row)
+        if unknown := sum(belief.familiarity == 0 for belief in beliefs):
+            logging.getLogger("shapedb").warning("%d of the shapes are unlike any that the classifier knows", unknown)
+        return [int(next(iter(belief.chances))) for belief in beliefs], table
+
+
+def _shapes(X: Iterable[Source], describer: Describer) -> list[Shape]:
+    """The one shape of each item. A table of one column, as a ColumnTransformer gives, stands for that column."""
+    if getattr(X, "ndim", 1) == 2 and not np.iscomplexobj(table := np.asarray(X)):
+        if table.shape[1] != 1:
+            raise UsageError(f"X is a sequence of shapes, or a table with one column of them, not {table.shape[1]}")
+        X = table[:, 0]
+    shapes, fresh = [], []
+    for place, item in enumerate(several(X)):
+        try:
+            found = read_all(item, describer.reading)
+        except InputError as error:
+            raise InputError(f"item {place}: {error}") from None
+        name = os.fspath(item) if isinstance(item, str | os.PathLike) else found[0].name or f"item {place}"
+        if len(found) > 1:
+            raise InputError(f"{name}: it holds {len(found)} shapes where one is needed")
+        shapes.append(found[0].renamed(name))
+        fresh += [] if isinstance(item, Shape) else shapes[-1:]
+    log_warnings(fresh)
+    return shapes
