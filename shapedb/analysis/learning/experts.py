@@ -32,7 +32,7 @@ class Panel:
         members = np.eye(classes)[labels]
         self._centre, self._shares = rows.mean(axis=0), members.mean(axis=0)
         rows = rows - self._centre
-        self._discriminants = self._fit_discriminants(rows, members, shrinkages)
+        self._fit_discriminants(rows, members, shrinkages)
         # Halfway to standardized: small measures get a say, and noise is not blown up.
         spreads = rows.std(axis=0)
         self._scales = np.sqrt(spreads + spreads.mean() / 20 + _ROUNDING)
@@ -56,13 +56,21 @@ class Panel:
             found.append(_KERNEL_GAIN * (fitted + self._shares))
         return found
 
-    def _fit_discriminants(self, rows: Real, members: Real, shrinkages: tuple[float, ...]) -> list[tuple[Real, Real]]:
+    def strangeness(self, rows: Real) -> Real:
+        """The Mahalanobis distance from each row to the nearest mean of a class."""
+        rows = rows - self._centre
+        slopes, offsets = self._discriminants[0]
+        nearest = (rows @ slopes + offsets - self._priors)[:, self._shares > 0].max(axis=1)
+        return np.asarray(np.sqrt(np.maximum((rows @ self._precision * rows).sum(axis=1) - 2 * nearest, 0)))
+
+    def _fit_discriminants(self, rows: Real, members: Real, shrinkages: tuple[float, ...]) -> None:
         # Not scikit-learn's class, which takes a covariance of each class: far slower with hundreds of them.
         shrunk = require("sklearn.covariance", "learn").shrunk_covariance
         means = members.T @ rows / np.maximum(members.sum(axis=0), 1)[:, None]
         within = rows - members @ means
         floor = _LEAST_VARIANCE * rows.var(axis=0).mean() + _ROUNDING**2
         covariance = within.T @ within / len(rows) + floor * np.eye(rows.shape[1])
-        priors = np.log(np.maximum(self._shares, 1e-12))
-        slopes = [np.linalg.solve(shrunk(covariance, shrinkage), means.T) for shrinkage in shrinkages]
-        return [(each, priors - (means.T * each).sum(axis=0) / 2) for each in slopes]
+        self._priors = np.log(np.maximum(self._shares, 1e-12))
+        self._precision = np.linalg.inv(shrunk(covariance, shrinkages[0]))
+        slopes = [self._precision @ means.T, *(np.linalg.solve(shrunk(covariance, s), means.T) for s in shrinkages[1:])]
+        self._discriminants = [(each, self._priors - (means.T * each).sum(axis=0) / 2) for each in slopes]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shapedb.analysis.learning.weighing import fit_weights, pooled
+from shapedb.analysis.learning.weighing import NEARLY_ALL, fading, fit_weights, pooled
 from shapedb.search.ranking import Ranking
 from shapedb.shape import Real
 
@@ -17,8 +17,6 @@ _LEAST_VISIBLE = 3
 _GAIN, _OFFSET = 10.0, 0.05
 # However little the distances say, the nearest class stays the likeliest.
 _LEAST_WEIGHT = 0.01
-# A shape is familiar as far as nearly all training shapes are from their nearest, and unknown at a multiple of that.
-_NEARLY_ALL, _UNKNOWN_AT = 0.99, 1.5
 # Where classes are of near copies, a shape is still familiar this share of the way to another class.
 _SHARE_TO_NEXT_CLASS = 0.3
 # Stored shapes are rounded, so a copy can be this far.
@@ -96,7 +94,7 @@ class Nearest:
             for near, own in zip(nears, truth, strict=True)
         ]
         apart = float(np.median(rivals)) if rivals else 0.0
-        usual = np.quantile([near.distance(near.label) for near, _ in fair], _NEARLY_ALL) if fair else apart
+        usual = np.quantile([near.distance(near.label) for near, _ in fair], NEARLY_ALL) if fair else apart
         self._familiar = max(float(usual), _SHARE_TO_NEXT_CLASS * apart, _COPY)
 
     def scores(self, distances: Real) -> Real:
@@ -109,7 +107,7 @@ class Nearest:
 
     def familiarity(self, near: Near) -> float:
         """1 for a shape as near to a labelled one as they are to each other, falling to 0 for one unlike any."""
-        return float(np.interp(near.distance(near.label) / self._familiar, (1, _UNKNOWN_AT), (1, 0)))
+        return float(fading(near.distance(near.label), self._familiar))
 
     def _ranked_scores(self, nears: Sequence[Near]) -> Real:
         """Each row has its own classes in order, then one at the horizon for all others, then padding."""

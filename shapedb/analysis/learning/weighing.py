@@ -11,6 +11,10 @@ FOLDS = 10
 _USUAL_WEIGHT = 0.8
 # As strong as a normal prior of variance 1 on each weight. It keeps a flawless score from claiming certainty.
 _PENALTY = 0.5
+#: A distance is usual up to this quantile of those that were met out of fold.
+NEARLY_ALL = 0.99
+# Hardly any shape of a known class is this many times as far.
+_FADED_AT = 1.5
 
 
 def deal(labels: Sequence[Hashable], groups: Sequence[Hashable]) -> Integers:
@@ -50,3 +54,8 @@ def fit_weights(scores: Real, truth: Integers, *, least_first: float = 0.0) -> R
 
     bounds = [(least_first, None)] + [(0, None)] * (len(scores) - 1)
     return np.asarray(minimize(loss, usual, jac=True, method="L-BFGS-B", bounds=bounds).x)
+
+
+def fading(distances: Real | float, usual: float) -> Real:
+    """1 as far as the `usual` distance, and then falling to 0."""
+    return np.asarray(np.interp(distances / usual, (1, _FADED_AT), (1, 0)))
