@@ -25,7 +25,8 @@ def copies_joined(points: Complex, neighbours: Neighbours) -> Complex:
     first, ranks = np.nonzero(neighbours.distances < COPIES)
     links = coo_array((np.ones(len(first)), (first, neighbours.places[first, ranks])), (len(points), len(points)))
     sets = csgraph.connected_components(links, directed=False)[1]
-    return np.asarray((np.bincount(sets, points.real) + 1j * np.bincount(sets, points.imag)) / np.bincount(sets))[sets]
+    centres = (np.bincount(sets, points.real) + 1j * np.bincount(sets, points.imag)) / np.bincount(sets)
+    return np.asarray(centres[sets])
 
 
 def clustered(points: Complex, wanted: int | None) -> tuple[Integers, float | None]:

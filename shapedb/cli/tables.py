@@ -17,6 +17,8 @@ _GAP = "  "
 # Text that gets this many terminal cells reads well enough, and with fewer than the second it does not read at all.
 _ROOMY, _NARROWEST = 24, 14
 _HEADED_BY = ("query", "method")
+# Beyond these decimals there is only noise, which would widen a column.
+_DECIMALS = {"angle": 1, "coverage": 2, "score": 2, "probability": 3}
 
 
 @dataclass
@@ -47,7 +49,7 @@ def table_lines(
     remaining columns follow in a second table. A single row is given as a list instead.
     """
     columns = [
-        _Column(name, [_cell(row[name], encoding) for row in rows], any(_is_number(row[name]) for row in rows))
+        _Column(name, [_cell(name, row[name], encoding) for row in rows], any(_is_number(row[name]) for row in rows))
         for name in names
     ]
     if _span(columns, width) <= width and all(column.width <= width for column in columns):
@@ -78,10 +80,11 @@ def _is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def _cell(value: object, encoding: str) -> str:
+def _cell(column: str, value: object, encoding: str) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
+        value = round(value, _DECIMALS[column]) if column in _DECIMALS else value
         return str(round(value)) if abs(value) <= 1e-9 or 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
     # What the terminal cannot show is spelled out here, so that its true width counts.
     return "" if value is None else printable(str(value)).encode(encoding, "backslashreplace").decode(encoding)

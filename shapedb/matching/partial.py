@@ -73,14 +73,9 @@ class Partial(Method):
         found = []
         for whole, shape in zip(figures.poses(freedom), (reading.stretches for reading in readings), strict=True):
             if len(shape.trace.points):
-                start = Fit(
-                    0,
-                    cmath.rect(whole.enlargement, -whole.angle if whole.mirrored else whole.angle),
-                    0,
-                    whole.mirrored,
-                    0,
-                )
-                found.append(pose_of(seeker.best_fit(shape, seeker.rough_fits(shape), start)))
+                turn = cmath.rect(whole.enlargement, -whole.angle if whole.mirrored else whole.angle)
+                fit = seeker.best_fit(shape, seeker.rough_fits(shape), Fit(0, turn, 0, whole.mirrored))
+                found.append(_pose(fit, seeker.coverage(shape, fit)))
             else:  # Loose points have no stretches, and matched as a whole.
                 found.append(whole)
         return found
@@ -89,10 +84,10 @@ class Partial(Method):
 METHOD = Partial()
 
 
-def pose_of(fit: Fit) -> Pose:
+def _pose(fit: Fit, coverage: float) -> Pose:
     """Laying a shape on the query's mirror image is laying the shape's mirror image on the query."""
     turn, move = (fit.turn.conjugate(), -fit.move.conjugate()) if fit.mirrored else (fit.turn, fit.move)
-    return Pose(cmath.phase(turn), fit.mirrored, abs(turn), (move, fit.coverage))
+    return Pose(cmath.phase(turn), fit.mirrored, abs(turn), (move, coverage))
 
 
 def _seeker(probe: Probe, freedom: Freedom) -> Seeker:

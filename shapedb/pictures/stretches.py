@@ -19,12 +19,12 @@ _SAMPLES = 1024
 def laid_on(query: Shape, stored: Shape, match: Match) -> tuple[Shape, list[Complex]]:
     """The stored shape in the query's coordinates, and the stretches of the query that lie on it."""
     own_centre, radius = frame_of(query)
-    centre, (middle, stored_radius) = complex(*match.centre) if match.centre else own_centre, frame_of(stored)
+    centre, middle = complex(*match.centre) if match.centre else own_centre, frame_of(stored)[0]
     laid = _posed(stored.mapped(lambda points: points - middle), match).mapped(lambda points: points + centre)
     if query.loose or stored.loose:
         return laid, []
     own, other = (_trace(shape, own_centre, radius) for shape in (query, laid))
-    runs = matched_stretches(own, other, stored_radius * match.scale / radius)
+    runs = matched_stretches(own, other)
     return laid, [run * radius + own_centre for run in runs]
 
 

@@ -10,30 +10,41 @@ from shapedb.shape import Real
 from shapedb.support.compiled import kernel
 
 # In RMS radii: the gap that says nothing either way, and the noise below which gaps are alike.
-CHANCE, NOISE = 0.15, 0.008
+_CHANCE, _NOISE = 0.15, 0.008
 # A stretch must earn this much evidence to begin and again to end, so that lines which only cross earn none.
 _BREAK = 0.02
 # A bend says this many times more than a straight edge, which a cut or the picture's edge may have made.
 _BEND = 4.0
 # The turn, in radians over _BEND_LENGTH radii, that counts as a full bend.
 _FULL_BEND, _BEND_LENGTH = 0.4, 0.28
+# In RMS radii: the gap within which a point lies on an outline, and the shortest run of such points, or of others.
+_ON, _SHORTEST_RUN = 0.1, 0.15
 
 
 @kernel
-def evidence(own: Dashes, other: Dashes, either_way: bool, unit: float) -> tuple[float, NDArray[np.bool_]]:
+def evidence(own: Dashes, other: Dashes, either_way: bool, unit: float) -> float:
     """The weighted mean of log(CHANCE / (gap + NOISE)) over `own`, where a point that does not match counts 0.
 
-    Also which points match. Gaps are measured in `unit`.
+    Gaps are measured in `unit`.
     """
     squares, weights = partners(own, other, either_way)[1], _weights(own)
     gains, matched = np.empty(len(weights)), np.zeros(len(weights), np.bool_)
     for i in range(len(gains)):
-        gains[i] = weights[i] * np.log(CHANCE / (np.sqrt(squares[i]) / unit + NOISE))
+        gains[i] = weights[i] * np.log(_CHANCE / (np.sqrt(squares[i]) / unit + _NOISE))
     total = 0.0
     for outline in range(len(own.offsets) - 1):
         start, stop = own.offsets[outline], own.offsets[outline + 1]
         total += best_stretches(gains[start:stop], _BREAK, matched[start:stop])
-    return total, matched
+    return total
+
+
+def lying_on(own: Dashes, other: Dashes, either_way: bool) -> NDArray[np.bool_]:
+    """Which of `own`'s points a person would say lie on `other`. Evidence is laxer, and may bridge a short cut."""
+    gains = own.step * np.where(partners(own, other, either_way)[1] < _ON**2, 1.0, -1.0)
+    marks = np.zeros(len(gains), np.bool_)
+    for ring in map(slice, own.offsets, own.offsets[1:]):
+        best_stretches(gains[ring], _SHORTEST_RUN / 2, marks[ring])
+    return marks
 
 
 @kernel

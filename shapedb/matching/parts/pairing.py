@@ -4,9 +4,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shapedb.matching.method import Freedom
-from shapedb.matching.parts.evidence import evidence
+from shapedb.matching.parts.evidence import evidence, lying_on
 from shapedb.matching.parts.fitting import placed, settled
 from shapedb.matching.parts.traces import Dashes, Trace, dashes
 from shapedb.matching.parts.votes import Poses, nearest_windows
@@ -46,11 +47,9 @@ class Fit(NamedTuple):
     turn: complex
     move: complex
     mirrored: bool
-    #: The share of the query's outlines that matched.
-    coverage: float
 
 
-NO_FIT = Fit(0.0, 1, 0, False, 0.0)
+_NO_FIT = Fit(0.0, 1, 0, False)
 
 
 class Stretches:
@@ -88,7 +87,7 @@ class Seeker:
         starts = zip(
             sides.tolist(), (np.abs(turns) + 0j if self._upright else turns).tolist(), moves.tolist(), strict=True
         )
-        fits = [self._fit(shape, Fit(0, turn, move, bool(side), 0), fine=False) for side, turn, move in starts]
+        fits = [self._fit(shape, Fit(0, turn, move, bool(side)), fine=False) for side, turn, move in starts]
         return sorted(fits, key=lambda fit: -fit.evidence)
 
     def best_fit(self, shape: Stretches, rough: list[Fit], whole: Fit | None = None) -> Fit:
@@ -96,7 +95,12 @@ class Seeker:
         starts = [*rough[:_FINE_POSES], *([whole] if whole else [])]
         fits = [self._fit(shape, start, fine=True) for start in starts]
         # A symmetric shape fits its mirror image as well, but for noise.
-        return max(fits, key=lambda fit: fit.evidence * (0.97 if fit.mirrored else 1), default=NO_FIT)
+        return max(fits, key=lambda fit: fit.evidence * (0.97 if fit.mirrored else 1), default=_NO_FIT)
+
+    def coverage(self, shape: Stretches, fit: Fit) -> float:
+        """The share of the query's outlines that lies on the shape."""
+        laid = Trace(shape.trace.points * fit.turn + fit.move, shape.trace.offsets, shape.trace.step * abs(fit.turn))
+        return float(_marks(self._fine[fit.mirrored][0], laid, self._thin).mean())
 
     def _votes(self, shape: Stretches, side: int) -> Poses:
         vectors, centres, axes = shape.windows
@@ -109,18 +113,21 @@ class Seeker:
         stage, forms = (_FINE, self._fine) if fine else (_ROUGH, self._rough)
         flags = self._thin, shape.thin, self._upright
         found = _fitted(*forms[start.mirrored], shape.trace, complex(start.turn), complex(start.move), stage, *flags)
-        return Fit(found[0], found[1], found[2], start.mirrored, found[3])
+        return Fit(*found, start.mirrored)
 
 
 def _forms(trace: Trace, stage: _Stage) -> tuple[Dashes, Dashes]:
     return dashes(trace, stage.judged, stage.reach), dashes(trace, stage.laid_on, stage.reach)
 
 
-def matched_stretches(query: Trace, shape: Trace, size: float) -> list[Complex]:
-    """The runs of the query that lie on a shape, which has been laid on it and has `size` times its radius."""
+def _marks(query: Dashes, laid: Trace, either_way: bool) -> NDArray[np.bool_]:
+    return lying_on(query, dashes(laid, _FINE.laid_on, _FINE.reach), either_way)
+
+
+def matched_stretches(query: Trace, laid: Trace) -> list[Complex]:
+    """The runs of the query that lie on a shape, which has been laid on it."""
     own = dashes(query, _FINE.judged, _FINE.reach)
-    marks = evidence(own, dashes(shape, _FINE.laid_on, _FINE.reach), bool(query.is_thin), size**0.5)[1]
-    runs = []
+    marks, runs = _marks(own, laid, bool(query.is_thin)), []
     for start, stop in zip(own.offsets, own.offsets[1:], strict=False):
         first = int(np.argmin(marks[start:stop]))  # From an unmatched point, so that no run is split.
         ring, marked = (np.roll(each[start:stop], -first) for each in (own.points, marks))
@@ -142,16 +149,16 @@ def _fitted(
     thin_query: bool,
     thin_shape: bool,
     upright: bool,
-) -> tuple[float, complex, complex, float]:
-    """The evidence, the settled pose and the coverage, for a query in its `sparse` and `dense` forms."""
+) -> tuple[float, complex, complex]:
+    """The evidence and the settled pose, for a query in its `sparse` and `dense` forms."""
     size = abs(turn)
     theirs = dashes(shape, stage.laid_on / size, stage.reach / size)
     new_turn, new_move = settled(sparse, theirs, turn, move, stage.tolerances, thin_query, upright)
     if not _SCALES[0] < abs(new_turn) < _SCALES[1]:
-        return 0.0, turn, move, 0.0
+        return 0.0, turn, move
     # Between the two shapes' radii, so that neither a huge nor a tiny one is favoured.
     unit = np.sqrt(abs(new_turn))
-    own, matched = evidence(sparse, placed(theirs, new_turn, new_move), thin_query, unit)
+    own = evidence(sparse, placed(theirs, new_turn, new_move), thin_query, unit)
     few = placed(dashes(shape, stage.judged / min(size, 1.0), stage.reach / size), new_turn, new_move)
-    other = evidence(few, dense, thin_shape, unit)[0]
-    return own**_QUERY_SHARE * other ** (1 - _QUERY_SHARE), new_turn, new_move, matched.sum() / len(matched)
+    other = evidence(few, dense, thin_shape, unit)
+    return own**_QUERY_SHARE * other ** (1 - _QUERY_SHARE), new_turn, new_move

@@ -27,6 +27,8 @@ _SHORTEST_WINDOW, _LENGTH_RATIO, _STARTS_A_LENGTH = 30, 1.25, 5
 _STRAIGHT = 0.07
 # In pixels: the width of a curve's surroundings, and the length beyond which it is no more salient.
 _SURROUNDINGS, _LONG = 41, 400
+# Colours are counted in steps of this many levels, and no colour is rarer than this share.
+_COLOUR_STEP, _COLOUR_LEVELS, _RAREST = 24, 16, 0.002
 
 
 class Curve(NamedTuple):
@@ -63,9 +65,9 @@ class Curve(NamedTuple):
 
 
 def most_salient(curves: Iterable[Curve], gradient: Gradient, length: float) -> list[list[Curve]]:
-    """In batches of a `length`: first the long curves whose edges are strong for their surroundings."""
+    """In batches of a `length`: first the long curves whose edges are strong for their surroundings, and rare."""
     around = cv2.blur(gradient.magnitude, (_SURROUNDINGS, _SURROUNDINGS))
-    standing_out = gradient.magnitude / np.sqrt(around + gradient.floor)
+    standing_out = gradient.magnitude / np.sqrt(around + gradient.floor) * _rarity(gradient)
 
     def salience(curve: Curve) -> float:
         along = ndimage.map_coordinates(standing_out, [-curve.points.imag, curve.points.real], order=0, mode="constant")
@@ -75,6 +77,14 @@ def most_salient(curves: Iterable[Curve], gradient: Gradient, length: float) -> 
     before = np.cumsum([0, *(len(curve.points) * STEP for curve in ranked)])
     batches = itertools.groupby(zip(before // length, ranked, strict=False), key=lambda pair: pair[0])
     return [[curve for _, curve in batch] for _, batch in batches]
+
+
+def _rarity(gradient: Gradient) -> Singles:
+    """For each pixel, -log of the share of all edges' strength that has its colour. A texture repeats its own."""
+    levels = np.rint(gradient.colours / _COLOUR_STEP).astype(np.int64) % _COLOUR_LEVELS
+    colours = levels @ _COLOUR_LEVELS ** np.arange(3)
+    strengths = np.bincount(colours.ravel(), gradient.magnitude.ravel()) + 1e-9
+    return np.asarray(-np.log(strengths / (2 * strengths.sum()) + _RAREST)[colours], np.float32)
 
 
 def chains(gradient: Gradient, ridges: NDArray[np.uint8]) -> Iterator[Curve]:

@@ -1,0 +1,81 @@
+"""`--method partial`: damaged queries, undamaged ones, and its time and disk as a collection grows.
+
+Usage: bench_parts.py FOLDER. A database of 100,000 shapes stays in FOLDER, as for bench_scale.py.
+"""
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from bench_scale import built, into_memory
+from benchmarking import data_folder, machine, median_ms, one_core, print_table, seconds
+from damage import damaged
+
+from shapedb import Record, Shape, ShapeDB
+
+DAMAGES = (("cut", 0.5), ("covered", 0.3), ("bitten", 0.3))
+METHODS = ("partial", "refined")
+QUERIES, UNDAMAGED, TIMED, LARGE, SEED = 300, 500, 60, 100_000, 2026
+
+
+def damaged_queries(db: ShapeDB, kind: str, share: float) -> tuple[list[Record], list[Shape]]:
+    rng, records = np.random.default_rng(SEED), list(db.records())
+    wholes = [records[place] for place in rng.permutation(len(records))[:QUERIES]]
+    return wholes, [damaged(db.get(whole.id), kind, share, rng) for whole in wholes]
+
+
+def shares_right(db: ShapeDB, kind: str, share: float, method: str) -> np.ndarray:
+    """By the first hit, and by the first that is not the query's own whole."""
+    wholes, queries = damaged_queries(db, kind, share)
+    right = [
+        (hits[0].label == whole.label, next(hit for hit in hits if hit.id != whole.id).label == whole.label)
+        for whole, hits in zip(wholes, db.search_many(queries, 2, method=method), strict=True)
+    ]
+    return np.mean(right, axis=0)
+
+
+def accuracy_rows(name: str, db: ShapeDB) -> Iterator[list[str]]:
+    def cell(shares: list[float]) -> str:
+        return " / ".join(f"{100 * share:.1f}" for share in shares)
+
+    scores = np.array([[shares_right(db, *damage, method) for method in METHODS] for damage in DAMAGES])
+    undamaged = [db.evaluate(method=method, sample=UNDAMAGED).accuracy for method in METHODS]
+    yield [f"{name}, the whole is stored", *map(cell, scores[..., 0]), ""]
+    yield [f"{name}, only others of its class", *map(cell, scores[..., 1]), cell(undamaged)]
+
+
+def cost_row(path: Path, queries: list[Shape]) -> tuple[list[str], float]:
+    for index in path.parent.glob(f"{path.name}.windows.*"):
+        index.unlink()
+    with ShapeDB(path) as db:
+        building, count = seconds(partial(db.search, queries[0], method="partial")), len(db)
+    into_memory(path)
+    with ShapeDB(path, readonly=True) as db, one_core():
+        query = median_ms(partial(db.search, method="partial"), queries)
+    size = path.with_name(f"{path.name}.windows.faiss").stat().st_size
+    return [f"{count:,}", f"{building:.0f} s", f"{size / count:.0f} bytes a shape", f"{query:.0f} ms"], query
+
+
+def main(folder: str) -> None:
+    print(machine())
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        small = Path(scratch, "mpeg7.db")
+        with ShapeDB(small) as mpeg7, ShapeDB(Path(scratch, "leaves50.db")) as leaves:
+            mpeg7.ingest(data_folder() / "mpeg7", label_from="prefix")
+            leaves.ingest(data_folder() / "leaves50", label_from="folder")
+            header = [" / ".join(METHODS), *(f"{kind} {share:.0%}" for kind, share in DAMAGES), "undamaged"]
+            print_table(header, [*accuracy_rows("mpeg7", mpeg7), *accuracy_rows("leaves50", leaves)])
+            queries = [query for damage in DAMAGES for query in damaged_queries(mpeg7, *damage)[1][: TIMED // 3]]
+        costs = [cost_row(path, queries) for path in (small, built(Path(folder), LARGE)[0])]
+    rows = ([*row, f"{time / costs[0][1]:.2f}"] for row, time in costs)
+    print_table(["shapes", "first use, two cores", "index of windows", "a query", "against the first"], rows)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    main(sys.argv[1])
