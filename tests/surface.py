@@ -1,9 +1,11 @@
 """Prints, as JSON, the public surface of whichever shapedb is imported."""
 
 import dataclasses
+import importlib
 import inspect
 import json
 import tempfile
+from pathlib import Path
 
 import typer
 
@@ -32,7 +34,10 @@ def members(thing):
 
 
 def facts():
-    for module in (shapedb, shapedb.moments):
+    estimators = (
+        [importlib.import_module("shapedb.sklearn")] if Path(shapedb.__path__[0], "sklearn.py").exists() else []
+    )
+    for module in (shapedb, shapedb.moments, *estimators):
         for name in module.__all__:
             thing = getattr(module, name)
             yield name

@@ -8,7 +8,7 @@ import pytest
 from figures import angle_error, cloud
 
 import shapedb
-from shapedb import ShapeDB
+from shapedb import Shape, ShapeDB
 from shapedb.moments import normalize, orient, sample_outlines
 
 
@@ -108,3 +108,21 @@ def test_imagej_regions_lie_where_their_expected_parse_says(data):
 def test_real_pictures_are_named_by_their_neighbours(data, db, name, floor):
     assert db.ingest(data / name, label_from="folder").errors == []
     assert db.evaluate().accuracy >= floor
+
+
+def test_learning_tells_populations_of_otoliths_apart(data, db):
+    pytest.importorskip("sklearn")
+    db.ingest(data / "otoliths", label_from="folder")
+    result = db.evaluate(learn=True)
+    assert result.accuracy >= 0.8 and result.calibration_error < 0.1
+
+
+@pytest.mark.xdist_group("public data")
+def test_half_an_outline_finds_its_class(collections, rng):
+    db, right = collections["mpeg7"], []
+    for record in list(db.records())[::35]:
+        ring = sample_outlines([max(db.get(record.id).outlines, key=len)], 400)[0]
+        hits = db.search(Shape(outlines=[np.roll(ring, rng.integers(400))[:200] * 2j]), 2, method="partial")
+        others = [hit for hit in hits if hit.id != record.id]
+        right.append([hits[0].label == record.label, others[0].label == record.label])
+    assert (np.mean(right, axis=0) >= [0.95, 0.65]).all(), np.mean(right, axis=0)

@@ -1,7 +1,6 @@
 """Commands that name shapes, and score that."""
 
 import math
-from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -11,14 +10,13 @@ from typer import Option
 
 from shapedb.cli import options as opt
 from shapedb.cli.output import emit, progress_bar, refuse, tell
-from shapedb.cli.reading import read_queries, reads_files
+from shapedb.cli.reading import answered, read_queries, reads_files
 from shapedb.config import ReadKeywords
-from shapedb.errors import InputError, UsageError
+from shapedb.errors import UsageError
 
 if TYPE_CHECKING:
     from shapedb.analysis.metrics import Evaluation, Mistake
     from shapedb.database import ShapeDB
-    from shapedb.results import Classification
     from shapedb.shape import Shape
 
 _AT_ONCE = 256
@@ -63,7 +61,7 @@ def classify(
         )  # fmt: skip
         for start in range(0, len(shapes), _AT_ONCE):
             progress(start, len(shapes))
-            for shape, answer in _answered(ask, shapes[start : start + _AT_ONCE], errors):
+            for shape, answer in answered(ask, shapes[start : start + _AT_ONCE], errors):
                 row = {"query": shape.name, **asdict(answer), "unknown": answer.unknown}
                 row["warnings"] = list(shape.warnings)
                 rows.append(row | {"distance": None} if math.isinf(answer.distance) else row)
@@ -73,20 +71,6 @@ def classify(
     elif rows:
         emit(form, rows, (row | {"label": row["label"] or "unknown"} for row in rows), columns)
     refuse(errors)
-
-
-def _answered(
-    ask: Callable[[list["Shape"]], list["Classification"]], shapes: list["Shape"], errors: list[str]
-) -> list[tuple["Shape", "Classification"]]:
-    """A shape that cannot be compared adds to the `errors`, and costs the others nothing."""
-    try:
-        return list(zip(shapes, ask(shapes), strict=True))
-    except InputError as error:
-        if len(shapes) == 1:
-            errors += [] if str(error) in errors else [str(error)]
-            return []
-    middle = len(shapes) // 2
-    return _answered(ask, shapes[:middle], errors) + _answered(ask, shapes[middle:], errors)
 
 
 def evaluate(

@@ -31,7 +31,10 @@ if TYPE_CHECKING:
     Method = str
 else:
     Method = Annotated[
-        Literal[CHOICES], Option(help="auto is refined, or pm between loose points. partial takes damaged shapes.")
+        Literal[CHOICES],
+        Option(
+            help="auto is refined, or pm between loose points. partial takes damaged shapes; procrustes, landmarks."
+        ),
     ]
 SizeWithin = Annotated[
     float | None, Option(min=0, metavar="SHARE", help="Only shapes of the same real size, to within this, as in 0.02.")

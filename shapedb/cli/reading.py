@@ -4,12 +4,12 @@ import functools
 import inspect
 from collections.abc import Callable, Container
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Option
 
 from shapedb.config import Keep, Polarity, ReadKeywords, ReadOptions, Split, Unit
-from shapedb.errors import UsageError
+from shapedb.errors import InputError, UsageError
 
 if TYPE_CHECKING:
     from shapedb.database import ShapeDB
@@ -36,6 +36,7 @@ _OPTIONS: dict[str, Any] = {
     "unit": Annotated[Unit | None, Option(help="The unit of the coordinates, or of --pixel-size.")],
     "pixel_size": Annotated[float | None, Option(help="The width of a pixel, in --unit (mm by default).")],
 }
+Answer = TypeVar("Answer")
 
 
 def _parsed(name: str, value: Any) -> Any:
@@ -84,3 +85,17 @@ def read_queries(db: "ShapeDB", files: list[str], reading: ReadKeywords) -> tupl
 
     found, errors = read_paths(map(Path, files), describer_for(db.settings, reading).reading)
     return [shape for _, shape in found], errors
+
+
+def answered(
+    ask: Callable[[list["Shape"]], list[Answer]], shapes: list["Shape"], errors: list[str]
+) -> list[tuple["Shape", Answer]]:
+    """Each shape with its answer. One that cannot be compared adds to the `errors`, and costs the others nothing."""
+    try:
+        return list(zip(shapes, ask(shapes), strict=True))
+    except InputError as error:
+        if len(shapes) <= 1:
+            errors += [] if str(error) in errors else [str(error)]
+            return []
+    middle = len(shapes) // 2
+    return answered(ask, shapes[:middle], errors) + answered(ask, shapes[middle:], errors)

@@ -1,19 +1,17 @@
 """Commands that search a database."""
 
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Unpack
+from typing import Annotated, Any, Unpack
 
 from typer import Option
 
 from shapedb.cli import options as opt
 from shapedb.cli.output import emit, progress_bar, refuse, tell
-from shapedb.cli.reading import read_queries, reads_files
+from shapedb.cli.reading import answered, read_queries, reads_files
 from shapedb.config import ReadKeywords
 from shapedb.results import MEASURES, Hit, Record
-
-if TYPE_CHECKING:
-    pass
 
 _PLOTTED_QUERIES, _PLOTTED_HITS = 12, 30
 _HIT_COLUMNS = ["id", "name", "label", "distance", "angle", "scale", "mirrored"]
@@ -63,10 +61,12 @@ def query(
             db._check_output(plot, files_under(map(Path, files)).files, force=force)
         shapes, errors = read_queries(db, files, reading)
         log_warnings(shapes)
-        found = db.search_many(
-            shapes, k, label=label, where=opt.conditions(where), size_within=size_within, max_distance=max_distance,
-            method=method, upright=upright, mirror=mirror, diffuse=diffuse, exact=exact,
+        ask = partial(
+            db.search_many, k=k, label=label, where=opt.conditions(where), size_within=size_within,
+            max_distance=max_distance, method=method, upright=upright, mirror=mirror, diffuse=diffuse, exact=exact,
         )  # fmt: skip
+        results = answered(ask, shapes, errors)
+        shapes, found = [shape for shape, _ in results], [hits for _, hits in results]
         answers = [
             {
                 "query": shape.name,

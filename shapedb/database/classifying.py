@@ -8,19 +8,15 @@ from typing import Unpack
 from shapedb.analysis.evaluation import evaluate
 from shapedb.analysis.learning.learner import Learner
 from shapedb.analysis.metrics import Evaluation
-from shapedb.config import ReadKeywords
 from shapedb.database.connection import Query, filter_of
 from shapedb.database.listing import Listing
 from shapedb.database.searching import DEFAULTS, QueryKeywords, Searching, SearchKeywords
 from shapedb.errors import UsageError
 from shapedb.ingest.labelling import LabelFrom, labelled_shapes
-from shapedb.readers import read_one
-from shapedb.readers.base import Reading
-from shapedb.results import Classification, Hit, Record
-from shapedb.search.answering import Subject
+from shapedb.results import Classification
 from shapedb.search.classify import classify
 from shapedb.storage.reader import Scalar
-from shapedb.support.arguments import PathLike, as_paths, at_least, not_negative, several
+from shapedb.support.arguments import PathLike, as_paths, at_least, not_negative
 from shapedb.support.progress import Progress, silent
 
 
@@ -96,10 +92,7 @@ class Classifying(Searching, Listing):
             raise UsageError("--learn cannot be used with -k, since a model takes no vote")
         if size_within is not None:
             raise UsageError("--learn cannot be used with --size-within; the model weighs real sizes itself")
-        given = {key: value for key, value in options.items() if key in ReadKeywords.__optional_keys__}
-        how = DEFAULTS.updated({key: value for key, value in options.items() if key not in given})
-        reading = self._describer(given).reading
-        subjects = (self._subject(query, reading) for query in several(queries))
+        subjects, how = self._asking(queries, options)
         return self._learner.classify(subjects, how, among, group_by, reach)
 
     def evaluate(
@@ -142,9 +135,3 @@ class Classifying(Searching, Listing):
     @cached_property
     def _learner(self) -> Learner:
         return Learner(self._indexes)
-
-    def _subject(self, query: Query, reading: Reading) -> Subject:
-        if not isinstance(query, Hit | Record):
-            return Subject(read_one(query, reading))
-        row, description = self._stored(query.id)
-        return Subject(description, row.size)

@@ -1,7 +1,7 @@
 """The calls of `ShapeDB` that look for shapes."""
 
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypedDict, Unpack
 
 from shapedb.config import MIN_SCORE, ReadKeywords, ReadOptions
@@ -56,7 +56,7 @@ class Searching(Connection):
             max_distance: Only shapes within this distance. `evaluate` suggests a value.
             **options: Reading options for the query, and these:
                 method: "pm", "fast", "refined", or "auto": `pm` among loose points, and otherwise `refined`.
-                    "partial" for a damaged shape or a stroke.
+                    "partial" for a damaged shape or a stroke, and "procrustes" for landmarks in a fixed order.
                 upright: Rotation counts, so 6 is not 9.
                 mirror: Mirror images match. True by default, but for `pm`.
                 diffuse: Let the collection's neighbourhoods improve the order.
@@ -182,6 +182,11 @@ class Searching(Connection):
         among: Filter,
         size_within: float | None,
     ) -> list[Answer]:
+        subjects, how = self._asking(queries, options)
+        return answer_each(self._indexes, subjects, answer, how, among, not_negative(size_within, "size_within"))
+
+    def _asking(self, queries: Iterable[Query], options: Mapping[str, Any]) -> tuple[Iterator[Subject], SearchOptions]:
+        """The queries, read as they are needed by the reading options; and the other options."""
         given = {key: value for key, value in options.items() if key in ReadKeywords.__optional_keys__}
         how = DEFAULTS.updated({key: value for key, value in options.items() if key not in given})
         reading = self._describer(given).reading
@@ -192,5 +197,4 @@ class Searching(Connection):
             row, description = self._stored(query.id)
             return Subject(description, row.size)
 
-        share = not_negative(size_within, "size_within")
-        return answer_each(self._indexes, map(subject, several(queries)), answer, how, among, share)
+        return map(subject, several(queries)), how

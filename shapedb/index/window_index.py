@@ -16,6 +16,7 @@ from shapedb.matching.parts.windows import DIMENSIONS, Windows, stored_windows
 from shapedb.shape import Complex, Integers, Real, Singles
 from shapedb.storage.schema import Revision
 from shapedb.storage.store import Store
+from shapedb.support.batches import batches
 
 # Raised when windows are cut or labelled in another way.
 _VERSION = 1
@@ -42,6 +43,7 @@ class Likes(NamedTuple):
 class WindowIndex(FaissCache):
     def __init__(self, store: Store) -> None:
         super().__init__(store, "windows", _VERSION, saved_flat=True)
+        self._few: tuple[Integers, Any] = np.empty(0, np.int64), None
 
     def count(self) -> int:
         """How many windows it holds, after a `sync`."""
@@ -50,14 +52,18 @@ class WindowIndex(FaissCache):
     def search(self, vectors: Singles, count: int, *, exact: bool = False) -> Likes:
         """The nearest `count` windows, after a `sync`. They may be of shapes that the store no longer has."""
         with self._lock.shared():
-            parameters = None
-            if not isinstance(self._index, faiss.IndexIDMap):
-                cells = self._index.nlist
-                needed = math.ceil(4 * count * cells / max(self._index.ntotal, 1))
-                parameters = faiss.SearchParametersIVF()  # Its own, since threads must not share one.
-                parameters.nprobe = cells if exact else min(cells, max(_PROBES, needed))
-            squared, labels = self._index.search(vectors, count, params=parameters)
-        return Likes(*_unpacked(labels), squared)
+            return _likes(self._index, vectors, count, exact)
+
+    def search_among(self, ids: Integers, vectors: Singles, count: int, *, exact: bool = False) -> Likes:
+        """The same among a few shapes, by an index of their own, which is kept until others are asked for."""
+        held, index = self._few
+        if index is None or not np.array_equal(held, ids):
+            index = self._flat() if len(ids) <= _FLAT_SHAPES else self._trained(ids)
+            for batch in batches(ids.tolist(), _BATCH):
+                labels, windows = self._read(batch)
+                index.add_with_ids(windows, labels)
+            self._few = ids, index
+        return _likes(index, vectors, count, exact)
 
     def _flat_limit(self) -> int:
         return _FLAT_SHAPES
@@ -114,6 +120,16 @@ class WindowIndex(FaissCache):
     def _miscount(self, index: Any, revision: Revision) -> str | None:
         most = _WINDOWS_A_SHAPE * revision.shapes
         return f"holds {index.ntotal} windows, where {most} is the most" if index.ntotal > most else None
+
+
+def _likes(index: Any, vectors: Singles, count: int, exact: bool) -> Likes:
+    parameters = None
+    if not isinstance(index, faiss.IndexIDMap):
+        needed = math.ceil(4 * count * index.nlist / max(index.ntotal, 1))
+        parameters = faiss.SearchParametersIVF()  # Its own, since threads must not share one.
+        parameters.nprobe = index.nlist if exact else min(index.nlist, max(_PROBES, needed))
+    squared, labels = index.search(vectors, count, params=parameters)
+    return Likes(*_unpacked(labels), squared)
 
 
 def _packed(ids: Integers, windows: Windows) -> Integers:

@@ -21,7 +21,8 @@ def evaluation_page(database: str, result: Evaluation, shapes: Callable[[Mistake
     axes.set(xlabel="recall", ylabel="precision", xlim=(0, 1.02), ylim=(0, 1.03))
     axes.grid(alpha=0.3)
     scores = [f"{share:.1%}" for share in (result.accuracy, result.bullseye, result.map)]
-    header = ["method", "shapes", "queries", "1-NN accuracy", "bull's-eye", "mean average precision"]
+    accuracy = "accuracy of --learn" if result.learned else "1-NN accuracy"
+    header = ["method", "shapes", "queries", accuracy, "bull's-eye", "mean average precision"]
     body = [
         html.table(header, [[result.method, result.shapes, result.queries, *scores]]),
         f"<p>{html.text(threshold_advice(result))}</p>",
@@ -35,7 +36,7 @@ def evaluation_page(database: str, result: Evaluation, shapes: Callable[[Mistake
         cards = "".join(_card(mistake, *shapes(mistake)) for mistake in result.mistakes[:_SHOWN])
         confused = ([pair.label, pair.predicted, pair.count] for pair in result.confusions[:_SHOWN])
         body += [
-            "<p>Each query, in orange, beside its nearest neighbour. The nearest wrong neighbours come first.</p>",
+            "<p>Each query, in orange, beside the nearest shape of the class that it was taken for. Nearest first.</p>",
             f'<div class="cards">{cards}</div>',
             "<h2>Most confused</h2>",
             html.table(["label", "taken for", "queries"], confused),

@@ -59,23 +59,23 @@ def find(indexes: Indexes, scene: Scene, among: Filter, least: float, *, mirror:
         *(most_salient(curves, gradient, _ROUND) for curves, gradient in kinds), fillvalue=[]
     )
     with indexes.store.reading() as reader:
-        finder = _Finder(reader, Electorate(indexes, reader, among), edges, mirror)
+        finder = _Finder(reader, Electorate(indexes, reader, among), edges)
         sightings: list[Sighting] = []
         chosen: list[tuple[float, Sighting]] = []
         for number, batches in enumerate(rounds if len(edges.points) else (), 1):
             for curve in itertools.chain(*batches):
                 sightings += (each for each in finder.sightings(curve) if each.score >= least)
-            before, chosen = len(chosen), best_explanation(sightings, least)
+            before, chosen = len(chosen), best_explanation(sightings, least, mirror=mirror)
             if number >= _FEWEST_ROUNDS and len(chosen) <= before:
                 break
-        return [_found(reader, scene, score, sighting) for score, sighting in chosen]
+        return [_found(reader, scene, score, sighting) for score, sighting in chosen if mirror or not sighting.mirrored]
 
 
 class _Finder:
-    def __init__(self, reader: Reader, electorate: Electorate, edges: Edges, mirror: bool) -> None:
+    def __init__(self, reader: Reader, electorate: Electorate, edges: Edges) -> None:
         if electorate.size and not electorate.has_windows:
             raise ShapeDBError(f"{reader.name}: `find` needs stored outlines, and there are only loose points")
-        self._reader, self._electorate, self._edges, self._mirror = reader, electorate, edges, mirror
+        self._reader, self._electorate, self._edges = reader, electorate, edges
         self._templates: dict[int, _Template] = {}
         self._scored: set[tuple[int, ...]] = set()
 
@@ -96,7 +96,7 @@ class _Finder:
     def _voted(self, windows: Windows, count: int) -> Poses:
         """Which side of a curve is inside is not known, so it is taken both ways."""
         both = Windows.joined([windows, windows.reversed()])
-        votes = self._electorate.votes([both, both.mirrored()][: 1 + self._mirror], _NEIGHBOURS)
+        votes = self._electorate.votes([both, both.mirrored()], _NEIGHBOURS)
         sizes = np.abs(votes.turns)
         poses = votes.taken((sizes > SMALLEST) & (sizes < max(self._edges.nearby.shape))).agreed(1).taken(slice(count))
         # Laying a shape on the picture's mirror image is laying its own mirror image on the picture.

@@ -1,14 +1,21 @@
 """Asking the index of windows which stored shapes, in which poses, share stretches with a query."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from shapedb.index.indexes import Indexes
 from shapedb.matching.parts.votes import Poses
 from shapedb.matching.parts.windows import Windows
-from shapedb.shape import Integers
+from shapedb.shape import Integers, Singles
 from shapedb.storage.reader import Filter, Reader
 
-_NEIGHBOURS, _MOST_NEIGHBOURS = 20, 1000
+if TYPE_CHECKING:
+    from shapedb.index.window_index import Likes
+
+_NEIGHBOURS, _MOST_NEIGHBOURS = 20, 400
+# A filter that passes under one shape in this many, and no more than this, gets an index of its own.
+_NARROW, _FEW = 3, 10_000
 # The squared distance below which windows differ only by noise.
 _NOISE = 2e-4
 # A window also votes for being alike at all: within this share of its own squared bend, and with this weight.
@@ -41,9 +48,8 @@ class Electorate:
 
         A vote weighs the log of how much nearer its window is than the last neighbour, so common stretches say little.
         """
-        index, query = self._indexes.windows, Windows.joined(sides)
-        count = min(round(neighbours * self._head.shapes / max(self.size, 1)), _MOST_NEIGHBOURS)
-        likes = index.search(query.vectors, max(count, neighbours), exact=self._exact)
+        query = Windows.joined(sides)
+        likes = self._likes(query.vectors, neighbours)
         squared = np.where(likes.ids > 0, likes.squared, 0).astype(np.float64)
         weights = np.log((squared.max(axis=1, keepdims=True) + _NOISE) / (squared + _NOISE))
         bends = np.einsum("ij,ij->i", query.vectors, query.vectors)[:, None]
@@ -54,3 +60,11 @@ class Electorate:
         voters = np.nonzero(counted)[0]
         owners = 2 * likes.ids[counted] + (voters >= len(sides[0].axes))
         return Poses.between(query.taken(voters), likes.centres[counted], likes.axes[counted], owners, weights[counted])
+
+    def _likes(self, vectors: Singles, neighbours: int) -> "Likes":
+        """Enough of them that about `neighbours` pass the filter."""
+        index, dilution = self._indexes.windows, self._head.shapes / max(self.size, 1)
+        if self._allowed is not None and dilution > _NARROW and self.size <= _FEW:
+            return index.search_among(self._allowed, vectors, neighbours, exact=self._exact)
+        count = min(round(neighbours * max(dilution, 1)), _MOST_NEIGHBOURS)
+        return index.search(vectors, count, exact=self._exact)

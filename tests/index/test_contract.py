@@ -29,6 +29,7 @@ def test_answers_are_those_of_the_default_stack(location, stocked, samples):
         assert list(db.records()) == list(default.records())
         for options in ({"method": "pm"}, {"method": "fast", "exact": True}, {}, {"diffuse": True}, {"label": "key"}):
             assert db.search_many(queries, **options) == default.search_many(queries, **options)
+        assert db.search(queries[0], method="partial") == default.search(queries[0], method="partial")
         assert db.classify(queries[0], 3) == default.classify(queries[0], 3)
         assert db.check().ok and db.check().repaired == []
 

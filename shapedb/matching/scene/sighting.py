@@ -34,8 +34,8 @@ _SEARCHED, _RAREST = 8, 0.03
 _NEEDED, _NEEDED_BY_CHOICE = 8.0, 2.3
 # A shape claims the edges within this share of its radius, which takes in a rim or the other side of a drawn line.
 _CLAIM, _LEAST_CLAIM = 0.15, 3.0
-# A symmetric shape fits as well mirrored, but for noise.
-_MIRRORED = 0.99
+# A symmetric shape fits as well mirrored, but for noise. An unwanted mirror image must fit clearly better.
+_MIRRORED, _UNWANTED = 0.99, 0.92
 
 
 class Sighting:
@@ -58,6 +58,10 @@ class Sighting:
         self._surprise = -np.log(np.maximum(chance, _RAREST))
         self._agreement = agreement * matched
         self.score = self._score(self._agreement)
+
+    @property
+    def mirrored(self) -> bool:
+        return self.owner % 2 == 1
 
     def _score(self, agreement: Real) -> float:
         fit = agreement @ self._chords / self._chords.sum()
@@ -89,11 +93,15 @@ def _as_rows(points: Complex) -> Real:
     return points.view(np.float64).reshape(-1, 2)
 
 
-def best_explanation(sightings: Sequence[Sighting], least: float) -> list[tuple[float, Sighting]]:
-    """Again and again, the sighting with the best score beside those before it, while that is at least `least`."""
+def best_explanation(sightings: Sequence[Sighting], least: float, *, mirror: bool) -> list[tuple[float, Sighting]]:
+    """Again and again, the sighting with the best score beside those before it, while that is at least `least`.
+
+    Without `mirror`, mirror images still claim their edges, so that a left part is not taken for a poor right one.
+    """
+    handicap = _MIRRORED if mirror else _UNWANTED
 
     def entry(score: float, place: int, beside: int) -> tuple[float, int, float, int]:
-        return -score * (_MIRRORED if sightings[place].owner % 2 else 1), place, score, beside
+        return -score * (handicap if sightings[place].mirrored else 1), place, score, beside
 
     waiting = sorted(entry(each.score, place, 0) for place, each in enumerate(sightings) if each.score >= least)
     chosen: list[tuple[float, Sighting]] = []
