@@ -1,6 +1,6 @@
 """The `partial` method: the better of a match of stretches, and `refined`'s match of the wholes.
 
-    d = min(refined, NO_EVIDENCE exp(-FALL evidence))
+    d = min(refined, NO_EVIDENCE exp(-FALL (evidence + BONUS max(evidence - SAME, 0))))
 
 A damaged query is far from every whole, so its stretches decide. A sound one keeps the answer that `refined` gives.
 """
@@ -28,6 +28,9 @@ from shapedb.shape import Real, Shape
 
 # These put evidence on the scale of `refined`, whose distance between unlike shapes is about 0.25.
 _NO_EVIDENCE, _FALL = 0.3, 0.42
+# Stretches that are only alike seldom give more evidence than this. More says that they are the very same, which
+# outweighs the likeness of wholes: half of an apple is also a fair half circle.
+_SAME, _BONUS = 1.35, 2.0
 # Fewer hits than this take the same work, so that the first of them is the same however many are wanted.
 _LEAST_WANTED = 10
 
@@ -100,7 +103,7 @@ def _seeker_of(geometry: bytes, angle: float, freedom: Freedom) -> Seeker:
 
 
 def _distance(fit: Fit) -> float:
-    return _NO_EVIDENCE * math.exp(-_FALL * fit.evidence)
+    return _NO_EVIDENCE * math.exp(-_FALL * (fit.evidence + _BONUS * max(fit.evidence - _SAME, 0)))
 
 
 def _nearer(seeker: Seeker, shapes: list[Stretches], wholes: Real, k: int) -> Real:
