@@ -10,6 +10,8 @@ import numpy as np
 from shapedb.shape import Real
 
 RECALLS = np.linspace(0.05, 1, 20)
+# The shares that a threshold accepts and rejects rightly add up to 1 by chance, and to this where it tells something.
+_USEFUL = 1.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,10 +80,11 @@ class Evaluation:
 def threshold_advice(result: Evaluation) -> str:
     if result.max_distance is None:
         return "There are too few classes, or too few shapes in each, to suggest a --max-distance."
+    parted = (result.known_accepted or 0) + (result.unknown_rejected or 0) >= _USEFUL
     return (
         f"Suggested --max-distance {result.max_distance:.3g} for {' '.join(result.options) or result.method}: "
         f"it keeps {result.known_accepted:.0%} of the right answers, and calls {result.unknown_rejected:.0%} of the "
-        "shapes of an unseen class unknown."
+        f"shapes of an unseen class unknown.{'' if parted else ' The classes overlap too much for it to be of use.'}"
     )
 
 

@@ -8,6 +8,7 @@ from figures import FLAG, blob, cloud
 
 import shapedb
 from shapedb import Shape, ShapeDB, UsageError
+from shapedb.analysis.metrics import threshold_advice
 
 pytest.importorskip("sklearn")
 pytestmark = pytest.mark.xdist_group("learning")
@@ -41,6 +42,15 @@ def test_a_model_beats_the_nearest_neighbour_on_unequal_classes_and_knows_what_i
     assert db.classify(comb, learn=True).unknown and db.classify(unseen[0], learn=True, max_distance=1e-6).unknown
 
 
+def test_a_stored_shape_keeps_its_label_against_the_model(db, rng):
+    base = cloud(rng, 10)
+    wings = [base + 0.05 * cloud(rng, 10) + 0.1 * (number % 2) * np.eye(10)[0] for number in range(120)]
+    db.add_many(wings, labels=["a", "b"] * 60)
+    shifted, options = [wing + 0.004 * cloud(rng, 10) for wing in wings], {"learn": True, "method": "procrustes"}
+    assert [answer.label for answer in db.classify_many(shifted, **options)] != ["a", "b"] * 60
+    assert [answer.label for answer in db.classify_many(wings, **options)] == ["a", "b"] * 60
+
+
 def test_new_labels_are_noticed(db, rng, tmp_path):
     db.add_many(specimens(rng, 15, 15))
     [first] = db.records(limit=1)
@@ -56,6 +66,7 @@ def test_labels_that_mean_nothing_are_scored_as_guesses_even_if_shapes_are_store
     db.add_many(shapes * copies)
     result = db.evaluate(learn=True, **FAST)
     assert result.learned and result.accuracy < 0.45 and result.calibration_error < 0.2
+    assert "overlap too much" in threshold_advice(result)
 
 
 @pytest.mark.parametrize("learn", [False, True])

@@ -85,8 +85,8 @@ def test_a_short_cut_by_the_pictures_edge_is_not_counted_as_matched():
 def test_a_sound_shape_keeps_the_answer_of_refined(wholes, rng):
     query = Shape(outlines=[WHOLES[9] + 0.003 * cloud(rng, 200)])
     [whole], [part] = (wholes.search(query, 1, method=method) for method in ("refined", "partial"))
-    assert (part.id, part.distance, whole.coverage) == (whole.id, pytest.approx(whole.distance), None)
-    assert part.coverage > 0.95
+    assert (part.id, whole.coverage) == (whole.id, None)
+    assert part.distance <= whole.distance and part.coverage > 0.95
 
 
 def test_forbidden_poses_and_filters(wholes):

@@ -74,6 +74,8 @@ class Model:
         found = [self._nearest.chances(near) for near in nears]
         for sized in (False, True):
             mine = [p for p, near in enumerate(nears) if (SIZE in shapes[p]) == sized and near.label in self._codes]
+            if not (sized and self.uses_size):  # A stored shape keeps its label, unless its size says otherwise.
+                mine = [place for place in mine if not nears[place].is_labelled]
             if self._blend and mine:
                 by_distance = self._by_distance([nears[place] for place in mine])
                 rows, trust = self._blend.chances([shapes[place] for place in mine], by_distance, sized=sized)

@@ -19,8 +19,8 @@ _GAIN, _OFFSET = 10.0, 0.05
 _LEAST_WEIGHT = 0.01
 # Where classes are of near copies, a shape is still familiar this share of the way to another class.
 _SHARE_TO_NEXT_CLASS = 0.3
-# Stored shapes are rounded, so a copy can be this far.
-_COPY = 0.01
+# Stored shapes are rounded, so a copy can be this far; and the very same shape, read again, this far.
+_COPY, _SAME = 0.01, 0.002
 
 
 class Near(NamedTuple):
@@ -45,6 +45,11 @@ class Near(NamedTuple):
     @property
     def label(self) -> str | None:
         return next(iter(self.classes), None)
+
+    @property
+    def is_labelled(self) -> bool:
+        """Whether the very shape is stored, and in one class alone."""
+        return sum(distance < _SAME for _, distance in self.classes.values()) == 1
 
     def distance(self, label: str | None) -> float:
         return self.classes[label][1] if label in self.classes else self.horizon
