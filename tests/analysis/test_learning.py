@@ -43,12 +43,11 @@ def test_a_model_beats_the_nearest_neighbour_on_unequal_classes_and_knows_what_i
 
 
 def test_a_stored_shape_keeps_its_label_against_the_model(db, rng):
-    base = cloud(rng, 10)
-    wings = [base + 0.05 * cloud(rng, 10) + 0.1 * (number % 2) * np.eye(10)[0] for number in range(120)]
-    db.add_many(wings, labels=["a", "b"] * 60)
-    shifted, options = [wing + 0.004 * cloud(rng, 10) for wing in wings], {"learn": True, "method": "procrustes"}
-    assert [answer.label for answer in db.classify_many(shifted, **options)] != ["a", "b"] * 60
-    assert [answer.label for answer in db.classify_many(wings, **options)] == ["a", "b"] * 60
+    base, (noise, mark) = cloud(rng, 10), (0.1 * (np.arange(10) > 2), 0.08 * np.eye(10)[0])
+    wings = [base + noise * cloud(rng, 10) + mark * (number % 2) for number in range(120)]
+    db.add_many(wings, labels=["b", "b", *["a", "b"] * 59])  # The first is wrong.
+    queries = [wings[0], wings[0] + 0.5 * noise * cloud(rng, 10)]
+    assert [answer.label for answer in db.classify_many(queries, learn=True, method="procrustes")] == ["b", "a"]
 
 
 def test_new_labels_are_noticed(db, rng, tmp_path):
