@@ -46,8 +46,8 @@ def test_a_stored_shape_keeps_its_label_against_the_model(db, rng):
     base, (noise, mark) = cloud(rng, 10), (0.1 * (np.arange(10) > 2), 0.08 * np.eye(10)[0])
     wings = [base + noise * cloud(rng, 10) + mark * (number % 2) for number in range(120)]
     db.add_many(wings, labels=["b", "b", *["a", "b"] * 59])  # The first is wrong.
-    queries = [wings[0], wings[0] + 0.5 * noise * cloud(rng, 10)]
-    assert [answer.label for answer in db.classify_many(queries, learn=True, method="procrustes")] == ["b", "a"]
+    same, other = db.classify_many([wings[0], base], learn=True, method="procrustes")
+    assert (same.label, other.label) == ("b", "a") and same.probability > 0.9
 
 
 def test_new_labels_are_noticed(db, rng, tmp_path):
