@@ -94,12 +94,17 @@ def real_rows(scratch: Path) -> Iterator[list[str]]:
         firsts = [(db.find(file)[:1], file.stem) for file in photographs]
         right = sum(kind_of(found.name) == kind_of(name) for first, name in firsts for found in first)
         yield real_row("`objects`", "their masks", right, [first for first, _ in firsts])
-    with ShapeDB(scratch / "leaves.db") as db:
-        species = [sorted(each.iterdir()) for each in sorted((folder / "leafphotos").iterdir())]
-        db.ingest([file for files in species for file in files[3:]], label_from="folder")
-        firsts = [(db.find(file)[:1], file.parent.name) for files in species for file in files[:3]]
+    yield from leaf_rows(scratch)
+
+
+def leaf_rows(scratch: Path) -> Iterator[list[str]]:
+    species = [sorted(each.iterdir()) for each in sorted((data_folder() / "leafphotos").iterdir())]
+    for stored, first_stored in (("their own outlines", 0), ("other leaves of each species", 3)):
+        with ShapeDB(scratch / f"leaves{first_stored}.db") as db:
+            db.ingest([file for files in species for file in files[first_stored:]], label_from="folder")
+            firsts = [(db.find(file)[:1], file.parent.name) for files in species for file in files[:3]]
         right = sum(found.label == label for first, label in firsts for found in first)
-        yield real_row("`leafphotos`", "other leaves of each species", right, [first for first, _ in firsts])
+        yield real_row("`leafphotos`", stored, right, [first for first, _ in firsts])
 
 
 def kind_of(name: str) -> str:

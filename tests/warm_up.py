@@ -16,3 +16,5 @@ if __name__ == "__main__":
         db.add(points)
         for method in ("pm", "fast", "refined"):
             db.search_many([picture, points], method=method)
+        db.search(picture, method="partial")
+        db.find(picture)
