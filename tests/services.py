@@ -3,12 +3,15 @@
 import importlib.util
 import os
 import secrets
+import select
 import shutil
 import signal
 import socket
+import socketserver
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -30,6 +33,29 @@ def refusing_port():
     with socket.socket() as holder:
         holder.bind((HOST, 0))
         yield holder.getsockname()[1]
+
+
+@contextmanager
+def relay(port):
+    """Gives a port that leads to `port`, and a list that grows with all that passes either way."""
+    traffic = []
+
+    def carry(client, *_):
+        with suppress(OSError), socket.create_connection((HOST, port)) as server:
+            while True:
+                source = select.select([client, server], [], [])[0][0]
+                if not (data := source.recv(65536)):
+                    return
+                traffic.append(data)
+                (server if source is client else client).sendall(data)
+
+    with socketserver.ThreadingTCPServer((HOST, 0), carry) as listener:
+        listener.daemon_threads = True
+        threading.Thread(target=listener.serve_forever, daemon=True).start()
+        try:
+            yield listener.server_address[1], traffic
+        finally:
+            listener.shutdown()
 
 
 def wait_for(condition, seconds=120):

@@ -25,6 +25,8 @@ _CONNECT_SECONDS, _CALL_SECONDS = 5, 45
 # Indexing or loading a large collection takes as long as it takes.
 _LOAD_SECONDS, _SLOW_SECONDS = 24 * 3600, 10
 _USUAL_PORT = 19530
+# By default the client pings an idle server every 10 s. Milvus Lite then hangs up, and connecting again can fail.
+_GRPC_OPTIONS = {"grpc.keepalive_permit_without_calls": False}
 # The ids of the marks. They are rows like the others, so they are lost only if those are.
 _DONE, _BEGUN = 0, -1
 
@@ -58,7 +60,9 @@ class Server:
             socket.create_connection((address.hostname, port), _CONNECT_SECONDS).close()
             with self._lock:
                 if self._client is None:
-                    self._client = self.pymilvus.MilvusClient(self._uri, token=token, timeout=_CALL_SECONDS)
+                    self._client = self.pymilvus.MilvusClient(
+                        self._uri, token=token, timeout=_CALL_SECONDS, grpc_options=_GRPC_OPTIONS
+                    )
                 client = self._client
             yield client
         except (self.pymilvus.MilvusException, grpc.RpcError, grpc.FutureTimeoutError, OSError, ValueError) as error:

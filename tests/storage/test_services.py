@@ -90,6 +90,19 @@ def test_a_service_that_is_down_is_named_and_its_secret_is_not(new_postgres, mil
     assert b"sesame" not in (tmp_path / "m.db").read_bytes()
 
 
+def test_an_idle_reader_does_not_ping_milvus_until_it_hangs_up(milvus, tmp_path):
+    with (
+        services.relay(milvus.port) as (port, traffic),
+        ShapeDB(tmp_path / "a.db", {"index": {"uri": f"http://{HOST}:{port}"}}) as db,
+    ):
+        shape_id = db.add(FLAG)
+        assert db.search(FLAG, method="pm")[0].id == shape_id
+        time.sleep(4)  # For the last acknowledgements.
+        before = len(traffic)
+        time.sleep(11)  # pymilvus would ping every 10 s.
+        assert len(traffic) == before > 0
+
+
 @pytest.mark.parametrize(
     "place", ["postgresql://a:sesame@h:port/x", "postgresql://a:open@sesame@h/x", "mysql://a:sesame@h"]
 )
