@@ -13,7 +13,7 @@ from PIL import Image
 
 import shapedb
 from shapedb import Hit, Shape
-from shapedb.analysis.metrics import Query, Tally
+from shapedb.analysis.metrics import Answer, Query, Tally
 from shapedb.config import ReadOptions
 from shapedb.pictures.confusion import confusion_matrix
 from shapedb.pictures.figures import reading_figure, results_figure
@@ -70,10 +70,10 @@ def test_a_normalized_image_shows_what_was_read(cli, tmp_path, case):
 def test_the_confusion_matrix_holds_every_answer(rng, classes):
     labels = [f"<{number:03}>" for number in range(classes)]
     answers = [(label, label if rng.uniform() < 0.7 else str(rng.choice(labels))) for label in labels * 7]
-    tally, truth = Tally(dict.fromkeys(labels, 7)), Counter(answers)
+    tally, truth = Tally(), Counter(answers)
     for label, answer in answers:
-        tally.add(Query(None, "", label), [1], [answer], np.ones(1))
-    rows = confusion_matrix(tally.result("pm", len(answers), [])).split("<tr>")[2:]
+        tally.add_answer(Query(None, "", label), Answer(answer, 1, 1.0))
+    rows = confusion_matrix(tally.result("pm", len(answers), [], [])).split("<tr>")[2:]
     shown = [unescape(re.search(r"<div>([^<]*) <b>", row)[1]) for row in rows]
     counts = np.array([[int(count or 0) for count in re.findall(r"<td[^>]*>(\d*)", row)] for row in rows])
     assert len(shown) == min(classes, 80) and set(counts.sum(axis=1)) == {7}
