@@ -5,10 +5,11 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from damage import damaged
 from figures import angle_error, cloud
 
 import shapedb
-from shapedb import Shape, ShapeDB
+from shapedb import ShapeDB
 from shapedb.moments import normalize, orient, sample_outlines
 
 
@@ -120,9 +121,8 @@ def test_learning_tells_populations_of_otoliths_apart(data, db):
 @pytest.mark.xdist_group("public data")
 def test_half_an_outline_finds_its_class(collections, rng):
     db, right = collections["mpeg7"], []
-    for record in list(db.records())[::35]:
-        ring = sample_outlines([max(db.get(record.id).outlines, key=len)], 400)[0]
-        hits = db.search(Shape(outlines=[np.roll(ring, rng.integers(400))[:200] * 2j]), 2, method="partial")
+    for record in list(db.records())[::14]:
+        hits = db.search(damaged(db.get(record.id), "cut", 0.5, rng), 2, method="partial")
         others = [hit for hit in hits if hit.id != record.id]
         right.append([hits[0].label == record.label, others[0].label == record.label])
     assert (np.mean(right, axis=0) >= [0.95, 0.65]).all(), np.mean(right, axis=0)
