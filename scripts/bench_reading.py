@@ -17,7 +17,7 @@ from fontTools.pens.ttGlyphPen import TTGlyphPen
 from PIL import Image
 
 from shapedb.pictures.samples import as_image, sample
-from shapedb.readers.polygons import coordinates
+from shapedb.shape import coordinates
 
 # Reads a small file first, so that imports and kernels are not counted. Linux only.
 _PROBE = """

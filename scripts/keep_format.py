@@ -11,7 +11,7 @@ import numpy as np
 from shapedb import Shape, ShapeDB
 from shapedb.moments import sample_outlines
 from shapedb.pictures.samples import KINDS, sample
-from shapedb.readers.polygons import coordinates
+from shapedb.shape import coordinates
 from shapedb.storage.schema import FORMAT
 
 

@@ -44,6 +44,11 @@ def as_points(values: ArrayLike) -> Complex:
     return points
 
 
+def coordinates(points: Complex) -> Real:
+    """The (N, 2) form of complex points."""
+    return np.column_stack([points.real, points.imag])
+
+
 def as_weights(values: ArrayLike, count: int) -> Real:
     """Copy one finite, non-negative weight for each of `count` points."""
     try:

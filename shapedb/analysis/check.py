@@ -1,10 +1,7 @@
 """Verifying a database against its own checksums, and its indexes against it."""
 
-from sqlalchemy import delete, exists
-
 from shapedb.index.indexes import Indexes
 from shapedb.results import CheckReport
-from shapedb.storage import schema
 from shapedb.storage.schema import shapes
 from shapedb.storage.verifying import damaged_shapes, file_faults
 from shapedb.support.progress import Progress
@@ -27,8 +24,7 @@ def check(indexes: Indexes, repair: bool, progress: Progress) -> CheckReport:
         with store.writing() as writer:
             writer.remove(list(damaged))
             writer.recount()
-            for table in schema.BLOBS.values():
-                writer.connection.execute(delete(table).where(~exists().where(shapes.c.id == table.c.id)))
+            writer.delete_orphaned_blobs()
         repaired = [f"{problem}: removed; ingest its file again" for problem in problems[: len(damaged)]]
         repaired += [f"{problem}: counted again" for problem in problems[len(damaged) :]]
         problems, count = [], count - len(damaged)

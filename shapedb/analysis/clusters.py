@@ -8,7 +8,7 @@ from scipy.sparse import coo_array, csgraph
 from scipy.spatial.distance import pdist, squareform
 
 from shapedb.analysis.neighbours import COPIES, Neighbours
-from shapedb.shape import Complex, Integers, Real
+from shapedb.shape import Complex, Integers, Real, coordinates
 
 #: Points with no groups among them score up to about this silhouette, however they are cut.
 CLEARLY_APART = 0.6
@@ -49,7 +49,7 @@ def _best_cut(points: Complex, counts: Collection[int]) -> tuple[Integers, float
     best, highest = np.zeros(count, np.int64), None
     if count < 2 or not counts:
         return best + 1, None
-    gaps = pdist(np.column_stack([points.real, points.imag]))
+    gaps = pdist(coordinates(points))
     # Row c sums the distances from cluster c's points to each point. A cluster goes by one of its points.
     sums, owners, heads = squareform(gaps), np.arange(count), list(range(count))
     if count in counts:

@@ -147,7 +147,7 @@ def _comparable(
     kept, refused = [], []
     for shape in held_out or ():
         try:
-            if method.kind_of(how.probe(shape, options).description.blobs[method.descriptor.name]) != kind:
+            if method.kind_of_shape(how.probe(shape, options).description) != kind:
                 raise InputError(f"{shape.name}: {method.needs(kind)}")
             kept.append(shape)
         except InputError as error:

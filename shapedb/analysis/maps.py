@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from shapedb.analysis.neighbours import Neighbours
-from shapedb.shape import Complex, Integers
+from shapedb.shape import Complex, Integers, coordinates
 
 # About how many neighbours pull on each shape. Classes of ten still part at this.
 _PERPLEXITY = 10
@@ -87,7 +87,7 @@ def spread_out(points: Complex, groups: Integers, seed: int) -> Complex:
     if len(points) < 2:
         return np.full(len(points), 0.5 + 0.5j)
     width = room(len(points))
-    places = np.column_stack([points.real, points.imag])
+    places = coordinates(points)
     places -= (places.min(axis=0) + places.max(axis=0)) / 2
     places = 0.5 + places * (1 - 2 * width) / max(np.ptp(places), 1e-12)
     places += np.random.default_rng(seed).normal(0, width / 1000, places.shape)  # Copies need a way to part.

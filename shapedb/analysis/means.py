@@ -10,7 +10,7 @@ from shapedb.descriptors.description import Description
 from shapedb.descriptors.geometry import Geometry
 from shapedb.matching.method import Pose
 from shapedb.moments.normalization import standardize
-from shapedb.shape import Complex, Shape
+from shapedb.shape import Shape, coordinates
 
 _POINTS = 300
 # In RMS radii: how far a pull on one point carries in each round. Wide pulls keep thin parts from collapsing.
@@ -36,14 +36,14 @@ def mean_shape(start: Shape, members: Sequence[Shape]) -> Shape:
 
     Each of its points is pulled to the nearest point of every member, and by those that it is itself nearest to.
     """
-    points, trees = start.points, [KDTree(_xy(member.points)) for member in members]
+    points, trees = start.points, [KDTree(coordinates(member.points)) for member in members]
     theirs = np.concatenate([member.points for member in members])
     shares = np.concatenate([np.full(len(member.points), len(points) / len(member.points)) for member in members])
     for reach in _REACHES:
-        own = _xy(points)
+        own = coordinates(points)
         met = [member.points[tree.query(own)[1]] for member, tree in zip(members, trees, strict=True)]
         pulls = (np.array(met) - points).sum(axis=0)
-        nearest = KDTree(own).query(_xy(theirs))[1]
+        nearest = KDTree(own).query(coordinates(theirs))[1]
         np.add.at(pulls, nearest, shares * (theirs - points[nearest]))
         masses = len(members) + np.bincount(nearest, shares, len(points))
         carried = np.exp(-0.5 * np.abs((points[:, None] - points) / reach) ** 2)
@@ -51,7 +51,3 @@ def mean_shape(start: Shape, members: Sequence[Shape]) -> Shape:
     if start.loose:
         return Shape(points)
     return Shape(outlines=np.split(points, np.cumsum([len(ring) for ring in start.outlines])[:-1]))
-
-
-def _xy(points: Complex) -> np.ndarray:
-    return np.column_stack([points.real, points.imag])

@@ -58,7 +58,7 @@ def check_alike(shapes: Sequence[Description], names: Sequence[str], how: Compar
     """Refuse the first shape that a settled method cannot compare with the `model`."""
     method = how.matcher
     if isinstance(method, Selective):
-        kind = method.kind_of(model.blobs[method.descriptor.name])
+        kind = method.kind_of_shape(model)
         for shape, name in zip(shapes, names, strict=True):
-            if kind is None or method.kind_of(shape.blobs[method.descriptor.name]) != kind:
+            if kind is None or method.kind_of_shape(shape) != kind:
                 raise InputError(f"{name}: {method.needs(kind)}")

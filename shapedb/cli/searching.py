@@ -66,7 +66,6 @@ def query(
             max_distance=max_distance, method=method, upright=upright, mirror=mirror, diffuse=diffuse, exact=exact,
         )  # fmt: skip
         results = answered(ask, shapes, errors)
-        shapes, found = [shape for shape, _ in results], [hits for _, hits in results]
         answers = [
             {
                 "query": shape.name,
@@ -74,24 +73,27 @@ def query(
                 "hits": [asdict(hit) for hit in hits],
                 "warnings": list(shape.warnings),
             }
-            for shape, hits in zip(shapes, found, strict=True)
+            for shape, hits in results
         ]
         rows = (
             {"query": shape.name, "rank": rank, **vars(hit), "size": _size(hit)}
-            for shape, hits in zip(shapes, found, strict=True)
+            for shape, hits in results
             for rank, hit in enumerate(hits, 1)
         )
-        if shapes or form != "table":
-            spare = ["rank", "scale" if any(hit.unit for hits in found for hit in hits) else "size"]
-            coverage = ["coverage"] if any(hit.coverage is not None for hits in found for hit in hits) else []
+        if results or form != "table":
+            spare = ["rank", "scale" if any(hit.unit for _, hits in results for hit in hits) else "size"]
+            coverage = ["coverage"] if any(hit.coverage is not None for _, hits in results for hit in hits) else []
             columns = ["query", "method", "rank", *_HIT_COLUMNS, *_size_columns(form), *coverage]
             emit(form, answers, rows, columns, spare=spare)
-        for shape, hits in zip(shapes, found, strict=True):
+        for shape, hits in results:
             if not hits and max_distance is not None and form != "json":  # It has no row to show for itself.
                 tell(f"{shape.name}: no hit within --max-distance {max_distance:g}")
-        if plot and shapes:
-            drawn = [[(hit, db.get(hit.id)) for hit in hits[:_PLOTTED_HITS]] for hits in found[:_PLOTTED_QUERIES]]
-            figures.save(figures.results_figure(list(zip(shapes, drawn, strict=False))), plot)
+        if plot and results:
+            drawn = [
+                (shape, [(hit, db.get(hit.id)) for hit in hits[:_PLOTTED_HITS]])
+                for shape, hits in results[:_PLOTTED_QUERIES]
+            ]
+            figures.save(figures.results_figure(drawn), plot)
             cut = len(shapes) > _PLOTTED_QUERIES or k > _PLOTTED_HITS
             tell(
                 f"wrote {plot}" + (f", with at most {_PLOTTED_QUERIES} queries and {_PLOTTED_HITS} hits" if cut else "")

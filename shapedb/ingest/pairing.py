@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from shapedb.descriptors.description import Description
 from shapedb.descriptors.geometry import Geometry
 from shapedb.matching.overlay import Figure, gaps_as_placed, gaps_when_aligned
+from shapedb.shape import coordinates
 
 # Mean gaps, in RMS radii, between two readings of one object: where it lay, and anywhere else.
 _IN_PLACE, _ELSEWHERE = 0.02, 0.01
@@ -40,7 +41,7 @@ class _Side:
         self.described = described
         self.centres = np.array([each.centroid for each in described])
         self.scales = np.array([each.scale for each in described])
-        self.tree = KDTree(_xy(self.centres))
+        self.tree = KDTree(coordinates(self.centres))
         # The sizes of M_2 .. M_5, which no pose changes.
         prefixes = b"".join(each.moments[32:96].ljust(64, b"\0") for each in described)
         self.profiles = np.abs(np.frombuffer(prefixes, "<c16")).reshape(-1, 4)
@@ -49,15 +50,11 @@ class _Side:
         return Figure(Geometry.decode(self.described[place].geometry))
 
 
-def _xy(points: np.ndarray) -> np.ndarray:
-    return np.column_stack([points.real, points.imag])
-
-
 def _shift(old: _Side, new: _Side) -> complex:
     """The move of the whole picture that lands most objects on one of their size, if one move alone does."""
 
     def landed(shift: complex) -> int:
-        gaps, nearest = new.tree.query(_xy(old.centres + shift))
+        gaps, nearest = new.tree.query(coordinates(old.centres + shift))
         alike = np.abs(new.scales[nearest] / old.scales - 1) < _SAME_SIZE
         return int(np.count_nonzero(alike & (gaps < _STRAY * old.scales)))
 
@@ -71,7 +68,7 @@ def _shift(old: _Side, new: _Side) -> complex:
 
 def _in_place(old: _Side, new: _Side, shift: complex) -> dict[int, int]:
     close = []
-    spans, neighbours = new.tree.query(_xy(old.centres + shift), [*range(1, _CANDIDATES + 1)])
+    spans, neighbours = new.tree.query(coordinates(old.centres + shift), [*range(1, _CANDIDATES + 1)])
     for o, stored in enumerate(old.described):
         for n in neighbours[o][spans[o] < _STRAY * stored.scale].tolist():
             read = new.described[n]

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from shapedb.descriptors.geometry import Geometry
 from shapedb.matching.pose import best_pose, pose_moments
 from shapedb.moments.normalization import standardize
-from shapedb.shape import Complex, Real
+from shapedb.shape import Complex, Real, coordinates
 
 # Points put into each edge, so that the nearest point is as near as the edge.
 _BETWEEN = np.arange(1, 8) / 8
@@ -20,11 +20,11 @@ class Figure:
         self.points, self.offsets = standardize(geometry.points, geometry.weights).points, geometry.offsets
         rings = geometry._replace(points=self.points).outlines
         between = [ring + (np.roll(ring, 1) - ring) * share for ring in rings for share in _BETWEEN]
-        self._tree = KDTree(np.concatenate([self.points, *between]).view(np.float64).reshape(-1, 2))
+        self._tree = KDTree(coordinates(np.concatenate([self.points, *between])))
 
     def gaps(self, points: Complex) -> Real:
         """Each point's distance from this figure."""
-        return np.asarray(self._tree.query(points.view(np.float64).reshape(-1, 2))[0])
+        return np.asarray(self._tree.query(coordinates(points))[0])
 
 
 def gaps_as_placed(first: Figure, second: Figure, turn: complex, move: complex) -> tuple[Real, Real]:

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 
+from shapedb.descriptors.description import Description
 from shapedb.matching.method import Method
 
 
@@ -11,6 +12,9 @@ class Selective(Method):
     @abstractmethod
     def kind_of(self, blob: bytes) -> int | None:
         """From a blob of its descriptor. None for a shape that it can compare with nothing."""
+
+    def kind_of_shape(self, shape: Description) -> int | None:
+        return self.kind_of(shape.blobs[self.descriptor.name])
 
     @abstractmethod
     def needs(self, kind: int | None) -> str:

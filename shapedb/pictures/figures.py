@@ -20,7 +20,7 @@ from shapedb.pictures import lettering
 from shapedb.pictures.layout import centred, reach
 from shapedb.pictures.stretches import laid_on
 from shapedb.results import Hit
-from shapedb.shape import Shape
+from shapedb.shape import Shape, coordinates
 from shapedb.standalone import Upright
 from shapedb.support.files import output
 from shapedb.support.overwriting import SIGNATURE
@@ -48,9 +48,9 @@ def draw(axes: Axes, shape: Shape, *, fill: str = PALE, line: str = INK) -> None
     rings = shape.outlines[:1024]
     signs = nesting_signs(np.concatenate(rings), np.cumsum([0, *map(len, rings)]))
     wound = (ring if signed_area(ring) * sign > 0 else ring[::-1] for ring, sign in zip(rings, signs, strict=True))
-    curves = (Curve(np.append(ring, ring[0]).view(np.float64).reshape(-1, 2), closed=True) for ring in wound)
+    curves = (Curve(coordinates(np.append(ring, ring[0])), closed=True) for ring in wound)
     axes.add_artist(PathPatch(Curve.make_compound_path(*curves), facecolor=fill, edgecolor=line, linewidth=0.9))
-    low, high = (pick(shape.points.view(np.float64).reshape(-1, 2), axis=0) for pick in (np.min, np.max))
+    low, high = (pick(coordinates(shape.points), axis=0) for pick in (np.min, np.max))
     margin = 0.02 * (high - low).max()
     axes.update_datalim([low - margin, high + margin])
     axes.autoscale_view()
@@ -98,7 +98,7 @@ def _draw_part(axes: Axes, query: Shape, shape: Shape, hit: Hit) -> None:
     draw(axes, query, fill="none", line=ACCENT)
     for stretch in stretches:
         axes.plot(stretch.real, stretch.imag, color=ACCENT, linewidth=3, solid_capstyle="round")
-    both = np.concatenate([laid.points, query.points]).view(np.float64).reshape(-1, 2)
+    both = coordinates(np.concatenate([laid.points, query.points]))
     (x, y), side = (both.min(axis=0) + both.max(axis=0)) / 2, 0.54 * np.ptp(both, axis=0).max()
     axes.set(xlim=(x - side, x + side), ylim=(y - side, y + side))
 

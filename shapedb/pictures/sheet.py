@@ -16,7 +16,7 @@ from shapedb.pictures import lettering
 from shapedb.pictures.figures import ACCENT, caption, draw, reading_figure
 from shapedb.pictures.sources import image_of, source_pictures
 from shapedb.readers.images.foreground import Bytes
-from shapedb.shape import Shape
+from shapedb.shape import Shape, coordinates
 from shapedb.support.doubts import kind_of
 
 Found = Sequence[tuple[Path, Shape]]
@@ -94,6 +94,6 @@ def _outline_over(axes: Axes, picture: Bytes, shape: Shape) -> None:
     if shape.loose:
         draw(axes, shape, fill="none", line=_OUTLINE)
     else:
-        rings = [np.append(ring, ring[0]).view(np.float64).reshape(-1, 2) for ring in shape.outlines]
+        rings = [coordinates(np.append(ring, ring[0])) for ring in shape.outlines]
         axes.add_collection(LineCollection(rings, colors=_OUTLINE, linewidths=0.9))
     axes.set(xlim=extent[:2], ylim=extent[2:])

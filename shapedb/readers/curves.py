@@ -5,8 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from shapedb.moments.sampling import signed_area as signed_area
-from shapedb.shape import Complex, Shape
+from shapedb.shape import Complex, Shape, coordinates
 
 # A curve is closed if its ends are within this many of its longest step, or this share of its length.
 _CLOSING_STEPS, _CLOSING_SHARE = 2.0, 0.05
@@ -39,7 +38,7 @@ def is_simple(points: Complex, *, closed: bool) -> bool:
     import shapely
 
     path = np.append(points, points[0]) if closed else points
-    return bool(shapely.LineString(np.column_stack([path.real, path.imag])).is_simple)
+    return bool(shapely.LineString(coordinates(path)).is_simple)
 
 
 def curve_kind(points: Complex) -> Literal["closed", "open"] | None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from shapedb.shape import Complex
+from shapedb.shape import Complex, coordinates
 
 _CIRCLE = np.exp(2j * np.pi * np.arange(360) / 360)
 
@@ -17,10 +17,6 @@ def ellipse(centre: complex, half_width: float, half_height: float) -> Complex:
 
 def rectangle(corner: complex, opposite: complex) -> Complex:
     return np.array([corner, complex(corner.real, opposite.imag), opposite, complex(opposite.real, corner.imag)])
-
-
-def coordinates(points: Complex) -> np.ndarray[Any, np.dtype[np.float64]]:
-    return np.column_stack([points.real, points.imag])
 
 
 def points_of(line: Any) -> Complex:

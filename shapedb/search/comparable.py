@@ -26,7 +26,7 @@ def check_comparable(search: Search, queries: Sequence[Shape | Description], pro
     if not isinstance(method, Selective):
         return
     stored = Counter(stored_kinds(search.reader, method, replace(search.among, size=None)).values())
-    kinds = [method.kind_of(probe.description.blobs[method.descriptor.name]) for probe in probes]
+    kinds = [method.kind_of_shape(probe.description) for probe in probes]
     for query, kind in zip(queries, kinds, strict=True):
         name = query.name if isinstance(query, Shape) and query.name else "the query"
         if kind is None:

@@ -4,7 +4,7 @@ import json
 import os
 from dataclasses import asdict
 
-from sqlalchemy import Table, delete, exists, func, insert, select, update
+from sqlalchemy import Table, delete, func, insert, select, update
 
 from shapedb.config import Settings
 from shapedb.errors import StorageError
@@ -101,6 +101,5 @@ def _mirror_batch(reader: Reader, copy: Store, table: Table, after: int) -> int 
 def _finish(reader: Reader, copy: Store) -> None:
     with copy.writing() as writer:
         _check_claim(writer, reader)
-        for table in schema.BLOBS.values():  # Of shapes that were removed between two attempts.
-            writer.connection.execute(delete(table).where(~exists().where(shapes.c.id == table.c.id)))
+        writer.delete_orphaned_blobs()  # Of shapes that were removed between two attempts.
         writer.connection.execute(update(collection).values(unfinished_copy=None))

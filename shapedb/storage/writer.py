@@ -115,6 +115,10 @@ class Writer(Reader):
         emptied = ~exists().where(shapes.c.source == sources.c.id)
         self.connection.execute(update(sources).where(emptied).values(read_as=None))
 
+    def delete_orphaned_blobs(self) -> None:
+        for table in BLOBS.values():
+            self.connection.execute(delete(table).where(~exists().where(shapes.c.id == table.c.id)))
+
     def delete(self, ids: Sequence[int]) -> int:
         """Remove those of `ids` that exist, and give their number."""
         present = list(self.rows(ids)) if ids else []

@@ -1,17 +1,16 @@
 """A search's hits as the page shows them, and the verdict that they support."""
 
-from collections.abc import Callable
 from typing import Any
 
 from shapedb.analysis.neighbours import COPIES
 from shapedb.database import ShapeDB
 from shapedb.errors import InputError
 from shapedb.matching.comparison import method_used
-from shapedb.pictures.layout import centred, reach, svg_path
+from shapedb.pictures.layout import frame_of
 from shapedb.pictures.stretches import laid_on
 from shapedb.pictures.thumbnails import polylines
 from shapedb.results import Hit, Record
-from shapedb.shape import Complex, Shape
+from shapedb.shape import Shape
 from shapedb.support.text import label_text
 from shapedb.web import models
 from shapedb.web.listing import drawn
@@ -48,18 +47,10 @@ def _found(query: Shape, hit: Hit, stored: Shape) -> Found:
         return Found(**vars(hit), drawing=Drawing.of(stored, hit))
     # A part's centre and size are not the whole's, so the whole is drawn in the query's frame.
     placed, matched = laid_on(query, stored, hit)
-    framed = _frame_of(query)
-    unit = placed.mapped(framed)
-    drawing = Drawing(path=svg_path(unit), reach=round(100 * reach(unit), 1), loose=unit.loose)
-    return Found(
-        **vars(hit), drawing=drawing, matched=polylines((100 * framed(line) for line in matched), closed=False)
-    )
-
-
-def _frame_of(query: Shape) -> Callable[[Complex], Complex]:
-    """The move and scaling by which the query is drawn."""
-    unit = centred(query).points
-    return lambda points: (points - query.points.mean()) * (unit.std() / query.points.std()) + unit.mean()
+    centre, radius = frame_of(query)
+    drawing = Drawing.in_place(placed.mapped(lambda points: (points - centre) / radius))
+    lines = (100 * (line - centre) / radius for line in matched)
+    return Found(**vars(hit), drawing=drawing, matched=polylines(lines, closed=False))
 
 
 def _verdict(

@@ -23,8 +23,12 @@ class Drawing(BaseModel):
 
     @classmethod
     def of(cls, shape: Shape, match: Match | None = None) -> "Drawing":
-        unit = centred(shape, match)
-        return cls(path=svg_path(unit), reach=round(100 * reach(unit), 1), loose=shape.loose)
+        return cls.in_place(centred(shape, match))
+
+    @classmethod
+    def in_place(cls, shape: Shape) -> "Drawing":
+        """Of a shape that is already in its frame, where the RMS radius is about 1."""
+        return cls(path=svg_path(shape), reach=round(100 * reach(shape), 1), loose=shape.loose)
 
 
 class StoredShape(BaseModel):

@@ -98,7 +98,7 @@ class Learner:
 
 def _kind(how: SearchOptions, probe: Probe) -> int | None:
     method = how.matcher
-    return method.kind_of(probe.description.blobs[method.descriptor.name]) if isinstance(method, Selective) else None
+    return method.kind_of_shape(probe.description) if isinstance(method, Selective) else None
 
 
 def _labels(search: Search, kind: int | None) -> dict[int, str]:

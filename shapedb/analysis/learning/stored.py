@@ -1,7 +1,7 @@
 """A database's labelled shapes as a model's lessons."""
 
 import logging
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 from shapedb.analysis.learning.evidence import SIZE, Evidence, evidence_of
@@ -28,11 +28,18 @@ def lessons_of(search: Search, roster: Roster) -> Lessons:
         known.update((i, evidence_of(described[i], rows[i].size, search.how)) for i in missing)
         return [known[i] for i in ids]
 
-    def rank(ids: list[int], depth: int, worked_out: int) -> list[Ranking]:
-        probes = map(search.probes_of, batches(ids, _BATCH))
+    neighbours = stored_neighbours(search, roster, search.probes_of)
+    return Lessons(roster.labels, roster.group, evidence, neighbours, search.how.freedom)
+
+
+def stored_neighbours(search: Search, roster: Roster, probes_of: Callable[[list[int]], list[Probe]]) -> Neighbours:
+    """For shapes that go by numbers, whose probes `probes_of` gives."""
+
+    def rank(numbers: list[int], depth: int, worked_out: int) -> list[Ranking]:
+        probes = map(probes_of, batches(numbers, _BATCH))
         return [ranking for batch in probes for ranking in search.rank(batch, depth, worked_out=worked_out)]
 
-    return Lessons(roster.labels, roster.group, evidence, Neighbours(rank, roster.labels), search.how.freedom)
+    return Neighbours(rank, roster.labels)
 
 
 def nearest_of_class(search: Search, probe: Probe, label: str, hidden: Collection[int] = ()) -> tuple[int, float]:

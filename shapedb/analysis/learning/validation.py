@@ -7,8 +7,8 @@ import numpy as np
 
 from shapedb.analysis.learning.evidence import evidence_of
 from shapedb.analysis.learning.model import Belief, Model
-from shapedb.analysis.learning.neighbours import Near, Neighbours
-from shapedb.analysis.learning.stored import lessons_of, nearest_in_full, warn_of_limits
+from shapedb.analysis.learning.neighbours import Near
+from shapedb.analysis.learning.stored import lessons_of, nearest_in_full, stored_neighbours, warn_of_limits
 from shapedb.analysis.learning.weighing import deal
 from shapedb.analysis.metrics import Answer
 from shapedb.analysis.roster import Roster
@@ -17,11 +17,7 @@ from shapedb.descriptors.measuring import size_of
 from shapedb.errors import InputError
 from shapedb.matching.method import Probe
 from shapedb.search.query import Search
-from shapedb.search.ranking import Ranking
 from shapedb.shape import Shape
-from shapedb.support.batches import batches
-
-_BATCH = 128
 
 
 def by_folds(search: Search, roster: Roster, ids: list[int], advance: Callable[[int], None]) -> list[Answer | None]:
@@ -55,13 +51,9 @@ def of_held_out(search: Search, roster: Roster, shapes: Sequence[Shape]) -> list
             f"{len(hidden):,}",
         )
     probes = [search.how.probe(description, options) for description in described]
-
-    def rank(places: list[int], depth: int, worked_out: int) -> list[Ranking]:
-        asking = batches([probes[place] for place in places], _BATCH)
-        return [ranking for batch in asking for ranking in search.rank(batch, depth, worked_out=worked_out)]
-
+    neighbours = stored_neighbours(search, roster, lambda places: [probes[place] for place in places])
     model = Model(lessons_of(search, roster), hidden)
-    nears = Neighbours(rank, roster.labels).near(range(len(probes)), hidden)
+    nears = neighbours.near(range(len(probes)), hidden)
     evidence = [evidence_of(*pair, search.how) for pair in zip(described, sizes, strict=True)]
     warn_of_limits(model, evidence)
     return [_answer(search, *each, hidden) for each in zip(probes, nears, model.beliefs(evidence, nears), strict=True)]

@@ -20,7 +20,7 @@ from shapedb.matching.parts.fitting import placed
 from shapedb.matching.parts.traces import Trace, dashes
 from shapedb.matching.scene.checking import nearest_edges, settled_on_edges, tolerance_for
 from shapedb.matching.scene.edges import Edges
-from shapedb.shape import Complex, Real
+from shapedb.shape import Real, coordinates
 
 # In pixels: the step along an outline, and half of the chord that gives its tangent.
 _STEP, _REACH = 2.0, 2.5
@@ -74,7 +74,7 @@ class Sighting:
         for other in others:
             if abs(other.move - self.move) < self._extent + other._extent + _LEAST_CLAIM:
                 reach = max(_LEAST_CLAIM, _CLAIM * min(abs(self.turn), abs(other.turn)))
-                gaps, places = other._tree.query(_as_rows(own.points))
+                gaps, places = other._tree.query(coordinates(own.points))
                 along = (own.tangents * other._outline.tangents[places].conj()).real
                 left[(gaps < reach) & (along > 0.7)] = 0
                 left[(gaps < _LEAST_CLAIM) & (along < -0.7)] *= 0.5
@@ -82,15 +82,11 @@ class Sighting:
 
     @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(_as_rows(self._outline.points))
+        return KDTree(coordinates(self._outline.points))
 
     @cached_property
     def _extent(self) -> float:
         return float(np.abs(self._outline.points - self.move).max())
-
-
-def _as_rows(points: Complex) -> Real:
-    return points.view(np.float64).reshape(-1, 2)
 
 
 def best_explanation(sightings: Sequence[Sighting], least: float, *, mirror: bool) -> list[tuple[float, Sighting]]:

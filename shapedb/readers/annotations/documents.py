@@ -12,7 +12,8 @@ from shapedb.readers.annotations import coco, geojson, labelme
 from shapedb.readers.base import Part, Reading, usable
 from shapedb.readers.decoding import decode, numbers, parse_json, plain_values, wording
 from shapedb.readers.formats import noting_options
-from shapedb.readers.tables.table import parts_of, point_shape
+from shapedb.readers.tables.points import point_shape
+from shapedb.readers.tables.table import parts_of
 from shapedb.shape import Complex, Shape, as_points
 
 _FIGURE_KEYS = {"points", "outlines", "strokes", "x"}

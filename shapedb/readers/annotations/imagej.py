@@ -11,8 +11,8 @@ from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 from shapedb.errors import InputError
 from shapedb.readers import limits
 from shapedb.readers.base import Part, Reading, parsing
-from shapedb.readers.polygons import area_of, coordinates, ellipse, rectangle, rings_of
-from shapedb.shape import Complex, Shape, as_points
+from shapedb.readers.polygons import area_of, ellipse, rectangle, rings_of
+from shapedb.shape import Complex, Shape, as_points, coordinates
 
 logging.getLogger("roifile").setLevel(logging.CRITICAL)
 

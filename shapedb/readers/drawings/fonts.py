@@ -15,8 +15,8 @@ from shapedb.readers import limits
 from shapedb.readers.base import Part, Reading, parsing, refused
 from shapedb.readers.drawings.pen import FlatPen
 from shapedb.readers.drawings.reuse import check_expansion
-from shapedb.readers.polygons import coordinates, rings_of
-from shapedb.shape import Complex, Shape
+from shapedb.readers.polygons import rings_of
+from shapedb.shape import Complex, Shape, coordinates
 
 # Web fonts are not among these: they unpack to a size that they need not declare truly.
 _SIGNATURES = (b"\0\1\0\0", b"OTTO", b"true", b"ttcf")

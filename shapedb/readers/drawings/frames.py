@@ -13,8 +13,7 @@ import shapely
 
 from shapedb.readers.drawings.joining import Line, joined
 from shapedb.readers.drawings.pieces import Piece, pieces
-from shapedb.readers.polygons import coordinates
-from shapedb.shape import Complex
+from shapedb.shape import Complex, coordinates
 
 _FRAME_LAYER = re.compile(r"border|frame|title|sheet|rahmen|schriftfeld|cadre|cartouche|marco", re.IGNORECASE)
 # ISO A4 to A0 in millimetres, and ANSI A to E in inches and in millimetres.

@@ -8,8 +8,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from shapedb.readers.polygons import area_of, coordinates, points_of, rings_of
-from shapedb.shape import Complex
+from shapedb.readers.polygons import area_of, points_of, rings_of
+from shapedb.shape import Complex, coordinates
 
 # As shares of the drawing's size: ends this near are the same point, and free ends this near are joined.
 _SAME, NEAR = 1e-6, 1e-3

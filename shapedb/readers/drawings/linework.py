@@ -15,8 +15,7 @@ from shapedb.readers.base import Part, Reading, sized
 from shapedb.readers.drawings.frames import unframed
 from shapedb.readers.drawings.joining import NEAR, Line, bridged, extent, joined
 from shapedb.readers.drawings.pieces import Piece, line_of, pieces
-from shapedb.readers.polygons import coordinates
-from shapedb.shape import Shape
+from shapedb.shape import Shape, coordinates
 
 _GUIDE_LAYER = re.compile(
     r"(?<![a-z])(bend(s|ing|lines?)?|fold(s|lines?)?|cent(er|re)(s|lines?|marks?)?|axis|axes|construction"

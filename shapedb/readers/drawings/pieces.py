@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from shapedb.readers.polygons import area_of, coordinates
-from shapedb.shape import Complex
+from shapedb.readers.polygons import area_of
+from shapedb.shape import Complex, coordinates
 
 # A hole may touch its part's edge, and flattening may then push this share of it outside.
 _OVERHANG = 0.02

@@ -19,8 +19,8 @@ from shapedb.readers.drawings.svg_document import choose_groups, opened, page_of
 from shapedb.readers.drawings.svg_marks import Mark, marks_of
 from shapedb.readers.drawings.svg_paint import Painting, ink, painted
 from shapedb.readers.images.pixels import image_parts
-from shapedb.readers.polygons import area_of, coordinates
-from shapedb.shape import Complex, Shape
+from shapedb.readers.polygons import area_of
+from shapedb.shape import Complex, Shape, coordinates
 
 # A line is thin up to these shares of the drawing's size and of its longest curve's. Icons start at about 3%.
 _THIN, _THIN_BESIDE_CURVE = 0.015, 0.025

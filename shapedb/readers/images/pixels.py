@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 from shapedb.errors import InputError
 from shapedb.moments.grey import image_points
-from shapedb.readers import limits
-from shapedb.readers.base import Part, Reading
+from shapedb.readers.base import Part, Reading, refused
 from shapedb.readers.images import regions
 from shapedb.readers.images.foreground import Bytes, ink
 from shapedb.readers.images.parts import as_mask, filled
-from shapedb.readers.images.preparing import selected
+from shapedb.readers.images.preparing import check_pixels, selected
 from shapedb.readers.images.tracing import trace
 from shapedb.readers.images.whole import masked, narrowed, narrows, touches_edge, whole_shape
 from shapedb.shape import Shape
@@ -24,9 +23,7 @@ _GREY_PIXELS = 1 << 20
 
 
 def image_parts(pixels: NDArray[Any], reading: Reading, page: str = "") -> Iterator[Part]:
-    if pixels.ndim not in (2, 3) or pixels.size == 0 or pixels.dtype.kind not in "biuf" or pixels[0, 0].size > 4:
-        raise InputError(f"expected a grey or colour image, not {pixels.dtype} of shape {pixels.shape}")
-    limits.within(pixels.shape[0] * pixels.shape[1], limits.PIXELS, "pixels")
+    check_pixels(pixels)
     options = reading.options
     x, y = options.crop[:2] if options.crop else (0, 0)
     try:
@@ -34,14 +31,14 @@ def image_parts(pixels: NDArray[Any], reading: Reading, page: str = "") -> Itera
         split = regions.values if options.split == "labels" else regions.objects
         found = None if options.split == "none" else split(pixels, options)
     except InputError as error:
-        yield Part(page, partial(refuse, error))
+        yield refused(page, error)
         return
     if found is None:
         yield Part(page, partial(_whole, pixels, reading, x - 1j * y))
         return
     kept = [each for each in found.found if not (options.drop_edge and touches_edge(each[2], pixels))]
     if not kept:
-        yield Part(page, partial(refuse, InputError("--drop-edge, --min-area or --ignore-value leaves nothing of it")))
+        yield refused(page, InputError("--drop-edge, --min-area or --ignore-value leaves nothing of it"))
     levels = ink(pixels, options) if reading.grey and options.split != "labels" else None
     for key, number, box in kept:
         left, top, width, height = box
@@ -52,11 +49,6 @@ def image_parts(pixels: NDArray[Any], reading: Reading, page: str = "") -> Itera
         if touches_edge(box, pixels):
             metadata["touches_edge"] = True
         yield Part(f"{page}/{key}" if page else key, build, None, metadata, tuple(found.warnings))
-
-
-def refuse(error: InputError) -> Shape:
-    """Stands in for the builder of a part that is known to be bad."""
-    raise error
 
 
 def mask_shape(mask: Bytes, origin: complex = 0) -> Shape:

@@ -8,12 +8,20 @@ from numpy.typing import NDArray
 
 from shapedb.config import ReadOptions
 from shapedb.errors import InputError
+from shapedb.readers import limits
 from shapedb.readers.images.foreground import Bytes, as_bytes
 from shapedb.readers.images.ground import coarse
 from shapedb.readers.images.parts import as_mask, filled, shrunk
 
 # In levels of a channel: how far an emblem's colour is from its badge's.
 _EMBLEM_CONTRAST = 80
+
+
+def check_pixels(pixels: NDArray[Any]) -> None:
+    """Refuse an array that is no picture, or too large a one."""
+    if pixels.ndim not in (2, 3) or pixels.size == 0 or pixels.dtype.kind not in "biuf" or pixels[0, 0].size > 4:
+        raise InputError(f"expected a grey or colour image, not {pixels.dtype} of shape {pixels.shape}")
+    limits.within(pixels.shape[0] * pixels.shape[1], limits.PIXELS, "pixels")
 
 
 def channel_number(channel: int | str, names: list[str]) -> int:

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from shapedb.config import ReadOptions
 from shapedb.errors import InputError
 from shapedb.readers import limits
-from shapedb.readers.images.foreground import Bytes, foreground
+from shapedb.readers.images.foreground import Bytes
 from shapedb.readers.images.ground import border_of
 from shapedb.readers.images.parts import Parts, as_mask, filled, shrunk
-from shapedb.readers.images.subject import Subject, subject_of
 from shapedb.readers.images.tracing import speck_limit
+from shapedb.readers.images.whole import masked
 
 # How many times over the boxes of a label image's values may cover it. Each box costs its area.
 _MOST_OVERLAP = 100
@@ -33,15 +33,14 @@ class Regions(NamedTuple):
 def objects(pixels: NDArray[Any], options: ReadOptions) -> Regions:
     from skimage.measure import label
 
-    plain = options.keep == "all"
-    guess = not plain and options.threshold is None and options.polarity == "auto"
+    guess = options.keep != "all" and options.threshold is None and options.polarity == "auto"
     if (guess or options.ignore_value is not None) and (labels := _as_labels(pixels, options)) is not None:
         void, warnings = _void(labels, options)
         labels = labels if void is None else np.where(labels == void, 0, labels)
         warnings.append("it was read as a label image, each value apart; --threshold reads it as a picture")
         numbered = label(labels, connectivity=2)
     else:
-        subject = Subject(foreground(pixels, options)) if plain else subject_of(pixels, options)
+        subject = masked(pixels, options)
         mask, warnings = filled(subject.mask) if options.fill else subject.mask, subject.warnings
         numbered = _parted(mask) if options.split == "touching" else cv2.connectedComponents(mask)[1]
     return _in_reading_order(numbered, options, warnings)

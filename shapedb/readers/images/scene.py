@@ -12,9 +12,8 @@ from PIL import Image
 
 from shapedb.config import ReadOptions
 from shapedb.errors import InputError
-from shapedb.readers import limits
 from shapedb.readers.images.foreground import Bytes, as_bytes
-from shapedb.readers.images.preparing import selected, without_hot_pixels
+from shapedb.readers.images.preparing import check_pixels, selected, without_hot_pixels
 from shapedb.readers.images.raster import frames
 from shapedb.readers.objects.streams import content_of, is_file
 from shapedb.readers.walk import load
@@ -57,9 +56,7 @@ def _decoded(source: Any, name: str, options: ReadOptions) -> tuple[NDArray[Any]
     if isinstance(source, Image.Image):
         return np.asarray(source if source.mode.startswith(("I", "F")) else source.convert("RGBA")), options
     if isinstance(source, np.ndarray):
-        if source.ndim not in (2, 3) or source.size == 0 or source.dtype.kind not in "biuf" or source[0, 0].size > 4:
-            raise InputError(f"expected a grey or colour image, not {source.dtype} of shape {source.shape}")
-        limits.within(source.shape[0] * source.shape[1], limits.PIXELS, "pixels")
+        check_pixels(source)
         return source, options
     if not (isinstance(source, str | os.PathLike) or is_file(source)):
         raise InputError(f"expected a picture's path, a file object or an array, not {type(source).__name__}")

@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 
 from shapedb.errors import InputError
+from shapedb.moments.sampling import signed_area
 from shapedb.readers import limits
 from shapedb.readers.base import Part, Reading
-from shapedb.readers.curves import Contour, curve_kind, is_pixel_chain, is_simple, signed_area
+from shapedb.readers.curves import Contour, curve_kind, is_pixel_chain, is_simple
 from shapedb.readers.tables.points import point_shape
 from shapedb.shape import Complex, Shape
 

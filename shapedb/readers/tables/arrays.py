@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from shapedb.errors import InputError
 from shapedb.readers import limits
-from shapedb.readers.base import Part, Reading, open_zip, parsing
+from shapedb.readers.base import Part, Reading, open_zip, parsing, refused
 from shapedb.readers.decoding import wording
-from shapedb.readers.images.pixels import image_parts, refuse
+from shapedb.readers.images.pixels import image_parts
 from shapedb.readers.objects.contours import opencv_shape
 from shapedb.readers.tables.points import keyed, point_shape, warned
 from shapedb.shape import Shape, as_points
@@ -86,7 +86,7 @@ def read_npz(data: bytes, reading: Reading) -> Iterator[Part]:
         try:
             found = list(array_parts(array, reading))
         except InputError as error:
-            found = [Part("", partial(refuse, error))]
+            found = [refused("", error)]
         parts += keyed(name, found)
     for key, values in (("label", labels), ("key", names)):
         if values and len(values) != len(parts):

@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from shapedb.errors import InputError
+from shapedb.moments.sampling import signed_area
 from shapedb.readers.base import Part, Reading
-from shapedb.readers.curves import curve_kind, signed_area
+from shapedb.readers.curves import curve_kind
 from shapedb.readers.tables.cells import Row, filled, is_comment, is_number, to_numbers
 from shapedb.readers.tables.points import y_up
 from shapedb.shape import Complex, Shape, as_points

@@ -16,7 +16,7 @@ from shapedb.readers.decoding import plain_values, wording
 from shapedb.readers.formats import parts_in
 from shapedb.readers.tables import names as naming
 from shapedb.readers.tables.points import point_shape, y_up
-from shapedb.shape import Complex, Shape, as_points
+from shapedb.shape import Complex, Shape, as_points, coordinates
 
 WKT = re.compile(
     r"(?:SRID=(\d{1,9});)?\b((?:MULTI)?(?:POLYGON|LINESTRING|POINT)|LINEARRING|GEOMETRYCOLLECTION)"
@@ -49,7 +49,7 @@ def in_degrees(points: Complex) -> bool:
 
 
 def projected_points(points: Complex, reading: Reading) -> Shape:
-    flat = _projected({"type": "MultiPoint", "coordinates": np.column_stack([points.real, points.imag]).tolist()})
+    flat = _projected({"type": "MultiPoint", "coordinates": coordinates(points).tolist()})
     return point_shape(flat.points, Reading(ReadOptions(outline=reading.options.outline)), unit="m")
 
 

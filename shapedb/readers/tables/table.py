@@ -15,8 +15,6 @@ from shapedb.readers.tables.columns import find_axes
 from shapedb.readers.tables.points import point_shape, warned
 from shapedb.readers.tables.specimens import Specimens
 
-__all__ = ["parts_of", "point_shape"]
-
 Columns = Sequence[Sequence[str]]
 
 
