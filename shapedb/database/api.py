@@ -1,5 +1,6 @@
 """ShapeDB, the class that users call. Each method checks its arguments and hands the work to another package."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any, Self, TypedDict, Unpack
@@ -495,7 +496,7 @@ class ShapeDB:
         if size_within is not None:
             raise UsageError("--learn cannot be used with --size-within; the model weighs real sizes itself")
         shapes, comparison = self._read_queries(queries, options)
-        return self._connection.learner.classify(shapes, comparison, among, group_by, limit)
+        return self._connection.learner.classify((read() for read in shapes), comparison, among, group_by, limit)
 
     def find(
         self,
@@ -890,7 +891,7 @@ class ShapeDB:
 
     def _read_queries(
         self, queries: Iterable[Query], options: Mapping[str, Any]
-    ) -> tuple[Iterator[QueryShape], SearchOptions]:
+    ) -> tuple[Iterator[Callable[[], QueryShape]], SearchOptions]:
         """Split the keywords of a search: the reading options read the queries, lazily, and the others are returned."""
         given = {key: value for key, value in options.items() if key in ReadKeywords.__optional_keys__}
         comparison = _DEFAULTS.updated({key: value for key, value in options.items() if key not in given})
@@ -903,7 +904,13 @@ class ShapeDB:
                 else QueryShape(read_one(query, reading))
             )
 
-        return map(read, require_iterable(queries)), comparison
+        def reader(query: Query) -> Callable[[], QueryShape]:
+            if isinstance(query, str | os.PathLike):
+                return lambda: read(query)
+            shape = read(query)  # At once, since the caller may refill an array or close a stream for the next query.
+            return lambda: shape
+
+        return map(reader, require_iterable(queries)), comparison
 
 
 def connection_of(db: ShapeDB) -> Connection:

@@ -18,14 +18,17 @@ Batch = TypeVar("Batch")
 _BATCH_SHAPES = 8192
 
 
-def read_blobs(space: Space, reader: Reader, ids: Sequence[int]) -> tuple[Integers, list[bytes]]:
-    """The ids and blobs of those of `ids` that are stored, in matching but arbitrary order.
-
-    The blobs are of the space's descriptor. A blob of the wrong length raises a StorageError.
-    """
+def valid_blobs(space: Space, reader: Reader, ids: Sequence[int]) -> dict[int, bytes]:
+    """The blobs of the space's descriptor, by id. A blob of the wrong length raises a StorageError."""
     blobs = reader.blobs(space.descriptor, ids)
     if not all(map(space.is_valid, blobs.values())):
         raise reader.damage_error()
+    return blobs
+
+
+def read_blobs(space: Space, reader: Reader, ids: Sequence[int]) -> tuple[Integers, list[bytes]]:
+    """`valid_blobs` as the ids and the blobs, in matching but arbitrary order."""
+    blobs = valid_blobs(space, reader, ids)
     return np.fromiter(blobs, np.int64, len(blobs)), list(blobs.values())
 
 

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import faiss
 import numpy as np
 
 from shapedb.errors import StorageError
@@ -20,6 +21,7 @@ from shapedb.shape import Integers, Singles
 from shapedb.storage.reader import Reader
 from shapedb.storage.schema import Revision
 from shapedb.storage.store import Store
+from shapedb.support.cores import is_pool_thread
 from shapedb.support.forks import never_finalize, reset_after_fork
 from shapedb.support.progress import Progress, no_progress
 
@@ -29,11 +31,27 @@ _log = logging.getLogger("shapedb")
 _RETRAIN_FACTOR = 4
 # If the file is ahead of the index in memory by more changes than this, the file is loaded instead of catching up.
 _RELOAD_CHANGES = 50_000
+_PARALLEL_QUERIES = 128
 
 
 def _worth_saving(head: Revision, saved: Revision) -> bool:
     """Whether the file is so far behind that catching up at every opening would cost more than writing it once."""
     return head.changes_since(saved) >= min(max(head.shapes // 8, 200), 5000)
+
+
+@contextmanager
+def threads_for(queries: int) -> Iterator[None]:
+    """Keep a FAISS search in this thread unless it has many queries, and the other cores are free.
+
+    After any parallel loop, however short, OpenMP's threads spin for a while on cores that other searches need.
+    """
+    threads = faiss.omp_get_max_threads()
+    if queries < _PARALLEL_QUERIES or is_pool_thread():
+        faiss.omp_set_num_threads(1)  # This holds for the calling thread alone.
+    try:
+        yield
+    finally:
+        faiss.omp_set_num_threads(threads)
 
 
 class _ReadWriteLock:

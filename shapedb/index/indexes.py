@@ -65,6 +65,8 @@ class Indexes:
         #: A cache that searches share: a key for the state and options that it is valid for, and its entries by shape
         #: id.
         self.search_cache: tuple[Any, dict[int, Any]] = (None, {})
+        #: Another: a revision, and the blobs that searches have read of it.
+        self.blob_cache: tuple[Any, Any] = (None, None)
         reset_after_fork(self, Indexes._reset_after_fork)
 
     def __getitem__(self, space: Space) -> Index:
@@ -98,6 +100,7 @@ class Indexes:
             index.after_write(finished=finished)
 
     def close(self) -> None:
+        self.search_cache, self.blob_cache = (None, {}), (None, None)
         with self._lock:
             while self._open:
                 self._open.popitem()[1].close()

@@ -30,7 +30,7 @@ from shapedb.results import IngestReport
 from shapedb.storage.schema import SourceFile
 from shapedb.storage.store import Store
 from shapedb.support import workers
-from shapedb.support.compiled import available_cores
+from shapedb.support.cores import available_cores
 from shapedb.support.digests import fingerprint
 from shapedb.support.progress import Progress
 

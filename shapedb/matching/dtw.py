@@ -5,88 +5,92 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from shapedb.descriptors.features import Features
-from shapedb.matching.height_functions import (
-    CHANNELS,
-    GROUPS,
-    POINTS,
-    UNIT,
-    Channels,
-    heights,
-    mirror_channels,
-)
-from shapedb.matching.method import Invariances
+from shapedb.matching.height_cache import HeightTable
+from shapedb.matching.height_functions import CHANNELS, GROUPS, POINTS, UNIT, Channels, mirror_channels
+from shapedb.matching.method import Invariances, Pairs
 from shapedb.shape import Integers, Real
 from shapedb.support import simd
-from shapedb.support.compiled import inlined, kernel, run_in_threads
+from shapedb.support.compiled import inlined, kernel
 
 # A match of the silhouettes with their cracks bridged costs this much more.
 _CRACK_PENALTY = 0.03
 # The cost of repeating or skipping a point, in steps of a byte.
 _WARP_PENALTY = round(0.08 * UNIT)
+# An estimate checks whether to stop early after this many points.
+_CHECK_EVERY = 12
+# It stops if its cost so far exceeds this share of the limit, plus the rest of the limit in proportion to its progress.
+_HEAD_START = 0.25
 _Flags = NDArray[np.bool_]
 
 
-class SilhouetteAligner:
-    """Computes each shape's height functions once, and then aligns any pairs of them.
+def exact_costs(table: HeightTable, first: Integers, second: Integers, invariances: Invariances) -> Real:
+    """The DTW cost of the table's rows `first[i]` and `second[i]`, for each i, as the mean over both directions."""
+    costs = np.empty(len(first))
+    _exact_costs(table.channels, table.cracked, first, second, *invariances, costs)
+    return costs
 
-    Each shape has two variants: its silhouette as it is, and with its cracks bridged.
 
-    Args:
-        features: The stored records of N shapes.
-        angles: Their N rotations in radians if rotation counts, and otherwise None.
+def estimated_costs(
+    table: HeightTable, rows: Integers, pairs: Pairs, invariances: Invariances, weighting: Real, depth: int
+) -> Real:
+    """Quick estimates of `exact_costs`, from one direction. `pairs` are of positions in `rows`, which are the table's.
+
+    A pair's score is `weighting[i, 0] + weighting[i, 1] * cost`. Among the pairs of one probe,
+    only the `depth` lowest scores matter. The others are abandoned early, and their costs are extrapolated.
+    That saves most if the likeliest pairs come first.
     """
-
-    def __init__(self, features: Features, angles: Real | None) -> None:
-        silhouettes = np.ascontiguousarray(features["silhouettes"])
-        self._cracked = (silhouettes[:, 0] != silhouettes[:, 1]).any(axis=(1, 2))
-        self._channels = np.empty((len(silhouettes), 2, CHANNELS, POINTS), np.uint8)
-        #: The length of each silhouette, in its own RMS radii.
-        self.lengths = np.empty(len(silhouettes))
-        rotations = np.zeros(len(silhouettes)) if angles is None else angles
-        _prepare(silhouettes, rotations, self._cracked, self._channels, self.lengths)
-
-    def costs(self, first: Integers, second: Integers, invariances: Invariances, *, both_ways: bool) -> Real:
-        """The DTW cost of the shapes `first[i]` and `second[i]`, for each i.
-
-        With `both_ways` it is the mean over both directions. Otherwise it is a quicker estimate from one direction.
-        """
-        found = np.empty(len(first))
-
-        def work(a: int, b: int) -> None:
-            _costs(self._channels, self._cracked, first[a:b], second[a:b], *invariances, both_ways, found[a:b])
-
-        run_in_threads(work, len(first), least=64)
-        return found
+    costs = np.empty(len(pairs.first))
+    _estimated_costs(table.channels, table.cracked, rows, *pairs, *invariances, weighting, np.empty(depth), costs)
+    return costs
 
 
 @kernel
-def _prepare(silhouettes: NDArray[np.int8], angles: Real, cracked: _Flags, channels: Channels, lengths: Real) -> None:
-    """Fill `channels` and `lengths` by `heights`. A second variant is computed only where it differs."""
-    for i in range(len(silhouettes)):
-        lengths[i] = heights(silhouettes[i, 0], angles[i], channels[i, 0])
-        if cracked[i]:
-            heights(silhouettes[i, 1], angles[i], channels[i, 1])
-
-
-@kernel
-def _costs(
-    channels: Channels,
-    cracked: _Flags,
-    first: Integers,
-    second: Integers,
-    upright: bool,
-    mirror: bool,
-    both_ways: bool,
-    costs: Real,
+def _exact_costs(
+    channels: Channels, cracked: _Flags, first: Integers, second: Integers, upright: bool, mirror: bool, costs: Real
 ) -> None:
     """Fill `costs` with each pair's least DTW cost over the variants and the allowed reflections."""
     flipped = np.empty((2, CHANNELS, POINTS), np.uint8)
     for pair in range(len(first)):
         a, b = first[pair], second[pair]
-        if mirror and (pair == 0 or a != first[pair - 1]):
+        best = np.inf
+        for variant in range(2 if cracked[a] or cracked[b] else 1):
+            own, other = channels[a, variant if cracked[a] else 0], channels[b, variant if cracked[b] else 0]
+            penalty = variant * _CRACK_PENALTY
+            for side in range(2 if mirror else 1):
+                if side:
+                    mirror_channels(own, flipped[0])
+                    own = flipped[0]
+                cost = 0.0
+                for direction in range(2):
+                    if cost + penalty < best:
+                        cost += cyclic_dtw(other if direction else own, own if direction else other, upright) / 2
+                best = min(best, cost + penalty)
+        costs[pair] = best
+
+
+@kernel
+def _estimated_costs(
+    channels: Channels,
+    cracked: _Flags,
+    rows: Integers,
+    first: Integers,
+    second: Integers,
+    upright: bool,
+    mirror: bool,
+    weighting: Real,
+    lowest: Real,
+    costs: Real,
+) -> None:
+    """The kernel of `estimated_costs`. `lowest` holds the lowest scores so far, in ascending order."""
+    flipped = np.empty((2, CHANNELS, POINTS), np.uint8)
+    for pair in range(len(first)):
+        a, b = rows[first[pair]], rows[second[pair]]
+        if pair == 0 or first[pair] != first[pair - 1]:
+            for rank in range(len(lowest)):
+                lowest[rank] = np.inf
             for variant in range(2 if cracked[a] else 1):
                 mirror_channels(channels[a, variant], flipped[variant])
+        limit = (lowest[-1] - weighting[pair, 0]) / weighting[pair, 1]
         best = np.inf
         for variant in range(2 if cracked[a] or cracked[b] else 1):
             own_variant = variant if cracked[a] else 0
@@ -94,12 +98,14 @@ def _costs(
             penalty = variant * _CRACK_PENALTY
             for side in range(2 if mirror else 1):
                 own = flipped[own_variant] if side else channels[a, own_variant]
-                cost = cyclic_dtw(own, other, upright) if both_ways else coarse_cyclic_dtw(own, other, upright)
-                if both_ways:
-                    # The second direction is skipped if the first already costs too much.
-                    cost = (cost + cyclic_dtw(other, own, upright)) / 2 if cost / 2 + penalty < best else np.inf
-                best = min(best, cost + penalty)
+                best = min(best, penalty + coarse_cyclic_dtw(own, other, upright, min(limit, best) - penalty))
         costs[pair] = best
+        score, rank = weighting[pair, 0] + weighting[pair, 1] * best, len(lowest) - 1
+        if score < lowest[rank]:
+            while rank and lowest[rank - 1] > score:
+                lowest[rank] = lowest[rank - 1]
+                rank -= 1
+            lowest[rank] = score
 
 
 @kernel
@@ -120,12 +126,15 @@ def cyclic_dtw(first: Channels, second: Channels, upright: bool) -> float:
         totals = simd.saturating_add(
             simd.minimum(by_one, warped), simd.widen(_costs_of_point(first, i, second, upright))
         )
-    return float(simd.reduce_min(totals)) / (UNIT * POINTS)
+    return float(simd.reduce_min(totals) / (UNIT * POINTS))
 
 
 @kernel
-def coarse_cyclic_dtw(first: Channels, second: Channels, upright: bool) -> float:
-    """An estimate of `cyclic_dtw` from every second point of `first`, each advancing 0 to 4 points of `second`."""
+def coarse_cyclic_dtw(first: Channels, second: Channels, upright: bool, limit: float) -> float:
+    """An estimate of `cyclic_dtw` from every second point of `first`, each advancing 0 to 4 points of `second`.
+
+    If it seems bound to exceed `limit`, it is extrapolated from the points so far.
+    """
     totals, penalty = simd.broadcast_uint16(0), simd.broadcast_uint16(_WARP_PENALTY // 2)
     for i in range(0, first.shape[1], 2):
         by_one = simd.roll(totals)
@@ -136,7 +145,11 @@ def coarse_cyclic_dtw(first: Channels, second: Channels, upright: bool) -> float
         totals = simd.saturating_add(
             simd.minimum(by_two, warped), simd.widen(_costs_of_point(first, i, second, upright))
         )
-    return float(simd.reduce_min(totals)) / (UNIT * POINTS / 2)
+        if (i + 2) % _CHECK_EVERY == 0:
+            cost, progress = simd.reduce_min(totals) / (UNIT * POINTS / 2), (i + 2) / POINTS
+            if cost > limit * (_HEAD_START + (1 - _HEAD_START) * progress):
+                return float(cost / progress)
+    return float(simd.reduce_min(totals) / (UNIT * POINTS / 2))
 
 
 @inlined

@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shapedb.descriptors import vector
-from shapedb.descriptors.features import RECORD, as_features
+from shapedb.descriptors.features import RECORD, Features, as_features
 from shapedb.descriptors.registry import FEATURES
 from shapedb.matching.method import ANY_POSE, Candidates, Invariances, Method, Pairs, Pose, Probe, Shortlist, Space
 from shapedb.matching.prepared import ShapeBatch
@@ -47,7 +48,7 @@ class VectorMethod(Method):
     ) -> Real:
         batch = ShapeBatch(probes, others)
         first, second = batch.positions(pairs)
-        found = vector_distances(batch.features["vector"][:, self._columns].astype(np.float32), first, second)
+        found = vector_distances(batch.features, self._columns, first, second)
         if invariances == ANY_POSE:
             return found
         # The penalty only adds, so it is computed only for the pairs that may be among their probe's nearest.
@@ -71,19 +72,38 @@ def among_nearest(distances: Real, probes: Integers, count: int) -> np.ndarray[t
 
     Pair i has the distance `distances[i]` and the probe number `probes[i]`. `probes` is in ascending order.
     """
-    order = np.lexsort((distances, probes))
-    starts, stops = np.searchsorted(probes, probes), np.searchsorted(probes, probes, "right")
-    return np.asarray(distances <= distances[order[np.minimum(starts + min(count, len(probes)), stops) - 1]])
+    if not 0 < count < len(probes):
+        return np.full(len(probes), count > 0)
+    if probes[0] == probes[-1]:
+        return np.asarray(distances <= np.partition(distances, count - 1)[count - 1])
+    groups = np.split(np.arange(len(probes)), np.flatnonzero(np.diff(probes)) + 1)
+    return np.concatenate([among_nearest(distances[group], probes[group], count) for group in groups])
+
+
+def vector_distances(features: Features, columns: slice, first: Integers, second: Integers) -> Real:
+    """The Euclidean distance over some `columns` of the vectors of the records `first[i]` and `second[i]`, for each i."""
+    distances = np.empty(len(first))
+    halves = features.view(np.uint16).reshape(len(features), -1)  # A record begins with its vector.
+    _half_float_distances(halves, columns.start, columns.stop, first, second, distances)
+    return distances
 
 
 @kernel
-def vector_distances(vectors: Singles, first: Integers, second: Integers) -> Real:
-    """The Euclidean distance between the rows `first[i]` and `second[i]` of `vectors`, for each i."""
-    distances = np.empty(len(first))
+def _half_float_distances(
+    halves: NDArray[np.uint16], start: int, stop: int, first: Integers, second: Integers, distances: Real
+) -> None:
     for pair in range(len(first)):
-        a, b = vectors[first[pair]], vectors[second[pair]]
+        a, b = halves[first[pair], start:stop], halves[second[pair], start:stop]
         total = 0.0
         for i in range(len(a)):
-            total += (a[i] - b[i]) ** 2
+            difference = _single(a[i]) - _single(b[i])
+            total += difference * difference
         distances[pair] = np.sqrt(total)
-    return distances
+
+
+@kernel
+def _single(half: np.uint16) -> np.float32:
+    """The value of a half float's bits. Numba has no half floats, and NumPy converts them slowly."""
+    # With its bits in a single float's places, the number is too small by the difference of the two exponent biases.
+    bits = np.uint32((np.uint32(half) & 0x8000) << 16 | (np.uint32(half) & 0x7FFF) << 13)
+    return bits.view(np.float32) * np.float32(2.0**112)

@@ -8,6 +8,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from shapedb.config import DescribeOptions
 from shapedb.descriptors.describe import describe
 from shapedb.descriptors.description import Description
@@ -92,6 +94,11 @@ class Pairs(NamedTuple):
 
     first: Integers
     second: Integers
+
+    def slices(self, size: int) -> list[slice]:
+        """Split the pairs into slices of about `size`, keeping those of a probe together."""
+        starts = np.unique(np.searchsorted(self.first, self.first[::size])).tolist()
+        return list(map(slice, starts, [*starts[1:], len(self.first)]))
 
 
 class Pose(NamedTuple):
@@ -200,6 +207,12 @@ class Method(ABC):
 
         The nearest `k` of each probe are exact. The others may be estimates, which are no lower than those.
         """
+
+    def ranking_distances(
+        self, probes: Sequence[Probe], others: Candidates, pairs: Pairs, invariances: Invariances, k: int, depth: int
+    ) -> Real:
+        """Like `distances`, if only the nearest `depth` of each probe will be kept. The others may be rough."""
+        return self.distances(probes, others, pairs, invariances, k)
 
     @abstractmethod
     def poses(self, probe: Probe, others: Candidates, invariances: Invariances) -> list[Pose]:

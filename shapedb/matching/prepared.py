@@ -2,7 +2,7 @@
 
 import cmath
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from shapedb.matching.parts.contours import Contours
 from shapedb.matching.parts.matcher import Template
 from shapedb.moments.normalization import standardize
 from shapedb.shape import Complex, Integers, Real, Singles
+from shapedb.support.lazy import lazy_attribute
 
 # A simplification that costs no more than this has dropped only specks, so the whole shape is used as it is.
 NEGLIGIBLE_COST = 0.02
@@ -36,7 +37,7 @@ class PreparedShape:
     def __init__(self, geometry: Geometry, angle: float) -> None:
         self.geometry, self.angle = geometry, angle
 
-    @cached_property
+    @lazy_attribute
     def ring_moments(self) -> Complex:
         vertices, offsets, weights = self.geometry
         if len(offsets) == 2 and len(vertices) % 2 == 0:  # Every second point of one outline gives the same moments.
@@ -45,20 +46,20 @@ class PreparedShape:
             )
         return ring_correlation.pose_moments(self.geometry, self.angle)
 
-    @cached_property
+    @lazy_attribute
     def direction_moments(self) -> Directions:
         vertices, offsets, _ = self.geometry
         return direction_moments(vertices * cmath.exp(1j * self.angle), offsets, nesting_signs(vertices, offsets))
 
-    @cached_property
+    @lazy_attribute
     def point_model(self) -> Singles:
         return point_matching.point_model(self.geometry, self.angle)
 
-    @cached_property
+    @lazy_attribute
     def template(self) -> Template:
         return Template(Contours.of(self.geometry).scaled_and_rotated(cmath.exp(1j * self.angle)))
 
-    @cached_property
+    @lazy_attribute
     def simplified(self) -> "PreparedShape":
         return PreparedShape(simplified_geometry(self.geometry), self.angle)
 
@@ -77,26 +78,36 @@ class ShapeBatch:
     """Probes and candidates in one numbering: the probes come first, and then the candidates.
 
     Attributes:
-        features: The stored record of each shape.
+        blobs: The stored record of each shape.
+        features: The same as an array.
     """
 
     def __init__(self, probes: Sequence[Probe], others: Candidates) -> None:
         self._own, self._others = [probe.description for probe in probes], others
-        self.features = as_features([*(each.blobs[FEATURES.name] for each in self._own), *others.blobs])
+        self.blobs = [*(each.blobs[FEATURES.name] for each in self._own), *others.blobs]
+        self.features = as_features(self.blobs)
         self._prepared: dict[int, PreparedShape] = {}
 
     def positions(self, pairs: Pairs) -> tuple[Integers, Integers]:
         """The two sides of each pair, in this batch's numbering."""
         return pairs.first, pairs.second + len(self._own)
 
-    @cached_property
+    @lazy_attribute
     def angles(self) -> Real:
         """For each shape, the rotation in radians from its stored geometry back to its source."""
         return np.array([*(each.angle for each in self._own), *self._others.all_angles()])
 
-    @cached_property
+    @lazy_attribute
     def simplification_costs(self) -> Real:
         return self.features["simplification_cost"].astype(np.float64)
+
+    @lazy_attribute
+    def interior_weights(self) -> Real:
+        return self.features["interior_weight"].astype(np.float64)
+
+    @lazy_attribute
+    def lengths(self) -> Real:
+        return self.features["length"].astype(np.float64)
 
     def prepared(self, positions: Integers, *, whole: bool) -> list[PreparedShape]:
         """The shapes at some positions: as they are if `whole`, and otherwise simplified."""

@@ -19,13 +19,14 @@ from numpy.typing import NDArray
 from shapedb.descriptors import vector
 from shapedb.descriptors.features import HOLES_WEIGHT, STROKES_WEIGHT, as_features
 from shapedb.descriptors.registry import FEATURES
-from shapedb.matching import direction_correlation, fast
-from shapedb.matching.dtw import SilhouetteAligner
+from shapedb.matching import direction_correlation, dtw, fast
 from shapedb.matching.fast import VectorMethod, among_nearest, vector_distances
+from shapedb.matching.height_cache import HEIGHTS, HeightTable
 from shapedb.matching.method import Candidates, Invariances, Method, Pairs, Pose, Probe, Shortlist, Space
 from shapedb.matching.point_matching import point_distance
 from shapedb.matching.prepared import NEGLIGIBLE_COST, PreparedShape, ShapeBatch
 from shapedb.shape import Integers, Real
+from shapedb.support.cores import map_in_threads
 
 _Flags = NDArray[np.bool_]
 
@@ -57,6 +58,8 @@ _POINT_SET_ESTIMATE = 0.3
 _LEAST_CANDIDATES, _CANDIDATES_PER_HIT = 400, 20
 # A search for fewer hits does the work of this many, so that the first hit does not depend on k.
 _LEAST_WANTED = 10
+# The pairs of several probes are shared among threads in slices of about this many.
+_PAIRS_AT_ONCE = 3000
 # A misfit this small is the rounding of single floats. It is subtracted, so that a shape's distance from itself is 0.
 _NO_MISFIT = 2e-6
 
@@ -100,19 +103,32 @@ class Refined(Method):
     def distances(
         self, probes: Sequence[Probe], others: Candidates, pairs: Pairs, invariances: Invariances, k: int
     ) -> Real:
-        scores = _Scores(ShapeBatch(probes, others), pairs, invariances)
-        found = scores.distances()
+        return self.ranking_distances(probes, others, pairs, invariances, k, len(others.blobs))
+
+    def ranking_distances(
+        self, probes: Sequence[Probe], others: Candidates, pairs: Pairs, invariances: Invariances, k: int, depth: int
+    ) -> Real:
+        batch = ShapeBatch(probes, others)
+        silhouettes = HEIGHTS.lookup(batch.blobs, batch.features, batch.angles if invariances.upright else None)
         # Estimates order the candidates only roughly, so more pairs get exact terms than are wanted.
         wanted = max(k, _LEAST_WANTED)
-        if k:
-            scores.correlate(
-                np.flatnonzero(among_nearest(scores.estimates_of_wholes(), pairs.first, wanted) & scores.as_wholes)
-            )
-        while k and not scores.finished[among_nearest(found, pairs.first, k)].all():
-            scores.correlate(np.flatnonzero(among_nearest(scores.distances(), pairs.first, 2 * wanted + 12)))
-            scores.finish(np.flatnonzero(among_nearest(scores.distances(), pairs.first, wanted + wanted // 2 + 10)))
+        correlated, finished = 2 * wanted + 12, wanted + wanted // 2 + 10
+
+        def distances_of(part: slice) -> Real:
+            own = Pairs(pairs.first[part], pairs.second[part])
+            scores = _Scores(batch, silhouettes, own, invariances, max(depth, correlated + wanted))
             found = scores.distances()
-        return found
+            if k and scores.as_wholes.any():
+                likely = among_nearest(scores.estimates_of_wholes(), own.first, wanted)
+                scores.correlate(np.flatnonzero(likely & scores.as_wholes))
+            while k and not scores.finished[among_nearest(found, own.first, k)].all():
+                scores.correlate(np.flatnonzero(among_nearest(scores.distances(), own.first, correlated)))
+                scores.finish(np.flatnonzero(among_nearest(scores.distances(), own.first, finished)))
+                found = scores.distances()
+            return found
+
+        parts = pairs.slices(_PAIRS_AT_ONCE) if len(probes) > 1 else [slice(None)]
+        return np.concatenate([np.empty(0), *map_in_threads(distances_of, parts)])
 
     def poses(self, probe: Probe, others: Candidates, invariances: Invariances) -> list[Pose]:
         return ShapeBatch([probe], others).poses(invariances)
@@ -139,16 +155,19 @@ class _InteriorTerm:
 
 
 class _Scores:
-    """The terms of each pair's distance. They are estimates until `correlate` and `finish` replace them."""
+    """The terms of each pair's distance. They are estimates until `correlate` and `finish` replace them.
 
-    def __init__(self, batch: ShapeBatch, pairs: Pairs, invariances: Invariances) -> None:
+    `silhouettes` are the batch's height functions and its rows there. Beyond the nearest `depth` of a probe, the
+    estimates are rougher.
+    """
+
+    def __init__(
+        self, batch: ShapeBatch, silhouettes: tuple[HeightTable, Integers], pairs: Pairs, invariances: Invariances, depth: int
+    ) -> None:
         self._batch, self._invariances = batch, invariances
+        self._heights, self._rows = silhouettes
         self._first, self._second = first, second = batch.positions(pairs)
-        features = batch.features
-        interior_weights, lengths = (
-            features["interior_weight"].astype(np.float64),
-            features["length"].astype(np.float64),
-        )
+        features, interior_weights, lengths = batch.features, batch.interior_weights, batch.lengths
         shorter = np.minimum(lengths[first], lengths[second])
         density = np.interp(shorter, _DENSE_LENGTHS, (0.0, 1.0))
         # If either of two long shapes has holes or parts, silhouettes say little, because bold strokes merge.
@@ -169,9 +188,9 @@ class _Scores:
             np.minimum(penalties[first], penalties[second]),
         )
 
-        vectors = features["vector"].astype(np.float32)
-        self._vectors = _VECTOR_WEIGHT * vector_distances(vectors, first, second) * (1 - interior_weight / 2)
-        invariants = vector_distances(vectors[:, vector.LAYOUT].copy(), first, second) / vector.SCALES[-1]
+        by_vector = vector_distances(features, slice(0, vector.DIMENSIONS), first, second)
+        self._vectors = _VECTOR_WEIGHT * by_vector * (1 - interior_weight / 2)
+        invariants = vector_distances(features, vector.LAYOUT, first, second) / vector.SCALES[-1]
         estimate = _LAYOUT_WEIGHT * _MISFIT_BY_INVARIANTS * invariants
         directed = shorter > 0  # Loose points have no length, and no directions.
         estimate *= np.where(directed, 1, _POINT_SET_ESTIMATE)
@@ -179,22 +198,37 @@ class _Scores:
         self._wholes = _InteriorTerm(simplification_cost > NEGLIGIBLE_COST, directed, density, estimate, whole=True)
         self._same_interiors = simplification_cost <= NEGLIGIBLE_COST
 
-        self._aligner = SilhouetteAligner(features, batch.angles if invariances.upright else None)
-        lengths = self._aligner.lengths / (2 * np.pi)
+        lengths = self._heights.lengths[self._rows] / (2 * np.pi)
         self._length_factor = (lengths[first] * lengths[second]) ** (-_LENGTH_EXPONENT * (1 - interior_weight))
-        self._dtw_costs, aligned = np.zeros(len(first)), np.flatnonzero(interior_weight < 1)
-        self._dtw_costs[aligned] = self._aligner.costs(first[aligned], second[aligned], invariances, both_ways=False)
+        self._solidity = np.maximum(1 - interior_weight / STROKES_WEIGHT, 0)
+        self._dtw_costs = self._estimated_dtw_costs(depth)
         self.finished = np.zeros(len(first), bool)
+        self._distances: Real | None = None
+
+    def _estimated_dtw_costs(self, depth: int) -> Real:
+        without_dtw = self._vectors * self._length_factor + self._interior_weight * self._simplified.value()
+        without_dtw += self._unshared_penalty + self._shared_penalty
+        weighting = np.column_stack([without_dtw, (1 - self._interior_weight) * self._length_factor])
+        order = np.lexsort((self._vectors, self._first))
+        order = order[self._interior_weight[order] < 1]
+        pairs = Pairs(self._first[order], self._second[order])
+        costs = np.zeros(len(self._first))
+        costs[order] = dtw.estimated_costs(self._heights, self._rows, pairs, self._invariances, weighting[order], depth)
+        return costs
 
     def distances(self) -> Real:
         """Each pair's distance, from the terms as they are now."""
+        if self._distances is None:
+            self._distances = self._combined()
+        return self._distances
+
+    def _combined(self) -> Real:
         simplified = (
             self._vectors + (1 - self._interior_weight) * self._dtw_costs
         ) * self._length_factor + self._interior_weight * self._simplified.value()
         wholes = _WHOLE_WEIGHT * np.where(self._same_interiors, self._simplified.value(), self._wholes.value())
         # Any two solid shapes agree roughly in where their edges lie, so only a close match of them counts.
-        solidity = np.maximum(1 - self._interior_weight / STROKES_WEIGHT, 0)
-        wholes = wholes * np.maximum(wholes / _CLOSE, 1) ** solidity + self._plain_penalty
+        wholes = wholes * np.maximum(wholes / _CLOSE, 1) ** self._solidity + self._plain_penalty
         # The penalty that both share is small if the whole shapes agree, so two thin annuli are nearer than an annulus
         # and a disc.
         penalty = self._unshared_penalty + np.minimum(self._shared_penalty, _WHOLE_WEIGHT * self._wholes.layout / 2)
@@ -207,21 +241,23 @@ class _Scores:
     def correlate(self, chosen: Integers) -> None:
         """Compute the exact layout terms of the chosen pairs."""
         for term in (self._simplified, self._wholes):
-            due = chosen[term.layout_due[chosen]]
+            if not len(due := chosen[term.layout_due[chosen]]):
+                continue
             for pair, one, other in zip(due.tolist(), *self._prepared(due, term), strict=True):
                 misfit = direction_correlation.best_pose(
                     one.direction_moments, other.direction_moments, *self._invariances
                 )[0]
                 term.layout[pair] = _LAYOUT_WEIGHT * np.sqrt(max(misfit - _NO_MISFIT, 0))
             term.points[due] = _POINTS_BY_LAYOUT * term.layout[due]
-            term.layout_due[due] = False
+            term.layout_due[due], self._distances = False, None
 
     def finish(self, chosen: Integers) -> None:
         """Compute every remaining exact term of the chosen pairs."""
         chosen = chosen[~self.finished[chosen]]
         self.correlate(chosen)
         aligned = chosen[self._interior_weight[chosen] < 1]
-        self._dtw_costs[aligned] = self._aligner.costs(*self._in_order(aligned), self._invariances, both_ways=True)
+        first, second = self._in_order(aligned)
+        self._dtw_costs[aligned] = dtw.exact_costs(self._heights, self._rows[first], self._rows[second], self._invariances)
         for term in (self._simplified, self._wholes):
             due = chosen[term.points_due[chosen]]
             for pair, one, other in zip(due.tolist(), *self._prepared(due, term), strict=True):
@@ -229,7 +265,7 @@ class _Scores:
                     one.point_model, other.point_model, (one.ring_moments, other.ring_moments), *self._invariances
                 )
                 term.points[pair] = _POINT_WEIGHT * distance
-        self.finished[chosen] = True
+        self.finished[chosen], self._distances = True, None
 
     def _prepared(self, chosen: Integers, term: _InteriorTerm) -> list[list[PreparedShape]]:
         return (

@@ -38,7 +38,7 @@ class NeighbourSearch:
 
     def __init__(self, indexes: Indexes, reader: Reader, among: Filter, *, exact: bool) -> None:
         self._indexes, self._reader, self._among, self._exact = indexes, reader, among, exact
-        self._head = reader.head()
+        self._head = reader.revision
         few = reader.ids(among, limit=_NARROW + 1) if among else None
         self._few = few if few is not None and len(few) <= _NARROW else None
 

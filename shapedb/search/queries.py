@@ -2,9 +2,10 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 from typing import NamedTuple, TypeVar
 
 from shapedb.descriptors.description import Description, Size
@@ -16,10 +17,13 @@ from shapedb.readers.curves import Contour, query_form
 from shapedb.search.searcher import Search, SearchOptions, open_search, stored_landmark_sets
 from shapedb.shape import Shape
 from shapedb.storage.reader import Filter, Reader, SizeRange
-from shapedb.support.batches import batches
+from shapedb.support.cores import map_in_threads
 
 AnswerT = TypeVar("AnswerT")
+ItemT = TypeVar("ItemT")
+Warn = Callable[[str], None]
 
+_LARGEST_BATCH = 32
 # Two shapes within this `pm` distance differ only by rounding.
 _SAME_SHAPE = 1e-7
 # The key says whether the query has a real size.
@@ -38,17 +42,17 @@ class QueryShape(NamedTuple):
 
 def answer_each(
     indexes: Indexes,
-    queries: Iterable[QueryShape],
+    queries: Iterable[Callable[[], QueryShape]],
     answer: Callable[[Search, list[Probe]], list[AnswerT]],
     comparison: SearchOptions,
     among: Filter,
     size_within: float | None,
 ) -> list[AnswerT]:
-    """Answer queries in batches. Queries with the same method and filter share one search.
+    """Answer queries in batches, on all cores. Queries with the same method and filter share one search.
 
     Args:
         indexes: The database's.
-        queries: A stream of any length.
+        queries: A stream of any length, of functions that each read a query.
         answer: Given an open search and some probes, returns an answer for each.
         comparison: The method may be `auto`, which is resolved for each query.
         among: The stored shapes to search.
@@ -57,10 +61,14 @@ def answer_each(
     Returns:
         An answer for each query, in order.
     """
-    answers: list[AnswerT] = []
-    for batch in batches(queries, 256):
+    warnings: list[str] = []
+
+    def answer_batch(readers: list[Callable[[], QueryShape]]) -> list[AnswerT]:
+        batch = [read() for read in readers]
         shapes, resolved = resolve_queries(indexes, [query.shape for query in batch], comparison, among)
-        filters = [among] * len(batch) if size_within is None else _size_filters(indexes, batch, among, size_within)
+        filters = [among] * len(batch)
+        if size_within is not None:
+            filters = _size_filters(indexes, batch, among, size_within, warnings.append)
         groups: dict[tuple[SearchOptions, Filter], list[int]] = {}
         for position, key in enumerate(zip(resolved, filters, strict=True)):
             groups.setdefault(key, []).append(position)
@@ -68,10 +76,32 @@ def answer_each(
         for (options, allowed), positions in groups.items():
             probes = [options.probe(shapes[position], indexes.store.settings.describe) for position in positions]
             with open_search(indexes, options, allowed, probes) as search:
-                check_comparable(search, [shapes[position] for position in positions], probes)
+                check_comparable(search, [shapes[position] for position in positions], probes, warnings.append)
                 found.update(zip(positions, answer(search, probes), strict=True))
-        answers += (found[position] for position in range(len(batch)))
+        return [found[position] for position in range(len(batch))]
+
+    stream = iter(queries)
+    try:
+        # The first query is answered alone, so that any index is built in this thread, which an interrupt can stop.
+        answers = answer_batch(list(islice(stream, 1)))
+        for found in map_in_threads(answer_batch, _growing_batches(stream)):
+            answers += found
+    finally:
+        for warning in dict.fromkeys(warnings):
+            _warn(warning)
     return answers
+
+
+def _growing_batches(stream: Iterator[ItemT]) -> Iterator[list[ItemT]]:
+    """Small batches at first, so that a few queries use all cores, and then larger ones, which are more efficient."""
+    done = 0
+    while batch := list(islice(stream, min(2 + done // 8, _LARGEST_BATCH))):
+        done += len(batch)
+        yield batch
+
+
+def _warn(message: str) -> None:
+    logging.getLogger("shapedb").warning("%s", message)
 
 
 def resolve_queries(
@@ -107,7 +137,7 @@ def resolve_queries(
     return forms, resolved
 
 
-def check_comparable(search: Search, queries: Sequence[Shape | Description], probes: Sequence[Probe]) -> None:
+def check_comparable(search: Search, queries: Sequence[Shape | Description], probes: Sequence[Probe], warn: Warn = _warn) -> None:
     """Raise InputError for a query that can be compared with no stored shape, and warn if it can with only some."""
     method = search.comparison.matcher
     stored = Counter(stored_landmark_sets(search.reader, method, replace(search.among, size=None)).values())
@@ -119,27 +149,26 @@ def check_comparable(search: Search, queries: Sequence[Shape | Description], pro
         if stored and not stored[landmark_set]:
             raise InputError(f"{name}: no stored shape can be compared with it: {method.requirement(landmark_set)}")
     for landmark_set in dict.fromkeys(landmark_sets):
-        warn_of_left_out(stored.total() - stored[landmark_set], "stored shapes", method, landmark_set)
+        warn_of_left_out(stored.total() - stored[landmark_set], "stored shapes", method, landmark_set, warn)
 
 
-def warn_of_left_out(count: int, what: str, method: Method, landmark_set: LandmarkSet | None) -> None:
+def warn_of_left_out(count: int, what: str, method: Method, landmark_set: LandmarkSet | None, warn: Warn = _warn) -> None:
     """Log that `count` of `what` ("stored shapes") cannot be compared with this landmark set, unless that is 0."""
     if count:
-        reason = method.requirement(landmark_set)
-        logging.getLogger("shapedb").warning("left out %s of the %s: %s", f"{count:,}", what, reason)
+        warn(f"left out {count:,} of the {what}: {method.requirement(landmark_set)}")
 
 
-def _size_filters(indexes: Indexes, queries: Sequence[QueryShape], among: Filter, share: float) -> list[Filter]:
+def _size_filters(indexes: Indexes, queries: Sequence[QueryShape], among: Filter, share: float, warn: Warn) -> list[Filter]:
     """A filter for each query. Millimetres cannot be compared with pixels, so a mix gives a warning or an error."""
     sizes = [size_of(shape) if isinstance(shape, Shape) else size for shape, size in queries]
     ranges = [SizeRange.around(size, share) for size in sizes if size]
     with indexes.store.reading() as reader:
         for has_unit in {each.has_unit for each in ranges}:
-            check_sizes_comparable(reader, among, has_unit=has_unit)
+            check_sizes_comparable(reader, among, has_unit=has_unit, warn=warn)
     return [replace(among, size=each) for each in ranges]
 
 
-def check_sizes_comparable(reader: Reader, among: Filter, *, has_unit: bool) -> None:
+def check_sizes_comparable(reader: Reader, among: Filter, *, has_unit: bool, warn: Warn = _warn) -> None:
     """Raise InputError if no stored shape has a query's kind of size, real or not. Warn if only some have."""
     comparable, incomparable = (
         reader.ids(replace(among, size=SizeRange(0, 1e300, kind)), limit=1) for kind in (has_unit, not has_unit)
@@ -147,4 +176,4 @@ def check_sizes_comparable(reader: Reader, among: Filter, *, has_unit: bool) -> 
     if incomparable and not comparable:
         raise InputError(f"{reader.name}: sizes cannot be compared: {_SIZE_MISMATCH[has_unit]}")
     if incomparable:
-        logging.getLogger("shapedb").warning("--size-within leaves shapes out: %s", _SIZE_MISMATCH[has_unit])
+        warn(f"--size-within leaves shapes out: {_SIZE_MISMATCH[has_unit]}")

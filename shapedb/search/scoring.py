@@ -1,14 +1,17 @@
 """Comparing probes with stored shapes, given by their ids."""
 
 import itertools
+import threading
 from collections.abc import Mapping, Sequence
-from typing import TypeVar
+from functools import partial
+from typing import TypeVar, cast
 
 import numpy as np
 
 from shapedb.descriptors.registry import GEOMETRY
-from shapedb.index.base import read_blobs
+from shapedb.index.base import valid_blobs
 from shapedb.matching.method import Candidates, Invariances, Method, Pairs, Probe
+from shapedb.search.blob_cache import BlobCache
 from shapedb.search.ranking import NOTHING, Ranking
 from shapedb.shape import Integers
 from shapedb.storage.reader import Reader, missing_landmarks_of
@@ -22,12 +25,16 @@ _PAIRS_AT_ONCE = 1 << 18
 
 
 class Scorer:
-    """Reads the descriptors of stored shapes from one snapshot, and compares probes with them by one method."""
+    """Reads the descriptors of stored shapes from one snapshot, and compares probes with them by one method.
 
-    def __init__(self, reader: Reader, method: Method, invariances: Invariances) -> None:
+    `cache` must be of the snapshot's revision.
+    """
+
+    def __init__(self, reader: Reader, method: Method, invariances: Invariances, cache: BlobCache | None = None) -> None:
         self._reader, self.method, self.invariances = reader, method, invariances
-        # The blobs of the last call are kept, since the hits whose poses are wanted next are nearly always among them.
-        self._last_read: dict[int, bytes] = {}
+        self._cache = cache or BlobCache()
+        # A method may fetch from several threads, and a connection serves one at a time.
+        self._reading = threading.Lock()
 
     def score(self, probes: Sequence[Probe], lists: list[Integers], k: int, exact_count: int) -> list[Ranking]:
         """Rank the ids in `lists[i]` by their distance from `probes[i]`, and keep the nearest `k` of each.
@@ -39,42 +46,58 @@ class Scorer:
         if len(probes) > 1 and (len(wanted) > AT_ONCE or len(listed) > _PAIRS_AT_ONCE):
             halves = np.s_[: len(probes) // 2], np.s_[len(probes) // 2 :]
             return [found for half in halves for found in self.score(probes[half], lists[half], k, exact_count)]
-        ids = self._read(wanted)
+        ids, blobs = self._read(wanted)
         if not len(ids):
             return [NOTHING] * len(probes)
         pairs = _pairs(lists, listed, wanted, ids) if len(probes) > 1 else Pairs(0 * ids, np.arange(len(ids)))
-        found = self.method.distances(probes, self.candidates(ids), pairs, self.invariances, exact_count)
+        others = self._candidates(ids, blobs, None)
+        found = self.method.ranking_distances(probes, others, pairs, self.invariances, exact_count, k)
         edges = np.searchsorted(pairs.first, np.arange(len(probes) + 1))
         return [Ranking.of(ids[pairs.second[a:b]], found[a:b], k) for a, b in itertools.pairwise(edges)]
 
     def candidates(self, ids: Integers, rows: Mapping[int, ShapeRow] | None = None) -> Candidates:
         """The stored shapes with these ids, which must exist. `rows` are their rows, if the caller has read them."""
-        listed = ids.tolist()
-        if not self._last_read.keys() >= set(listed) and len(self._read(ids)) < len(listed):
+        present, blobs = self._read(ids)
+        if len(present) < len(ids):
             raise self._reader.damage_error()
+        return self._candidates(ids, blobs, rows)
+
+    def _candidates(self, ids: Integers, blobs: list[bytes], rows: Mapping[int, ShapeRow] | None) -> Candidates:
+        def read_rows(wanted: list[int]) -> Mapping[int, ShapeRow]:
+            with self._reading:
+                return rows or self._reader.rows(wanted)
+
+        def read_geometries(wanted: list[int]) -> dict[int, bytes]:
+            with self._reading:
+                return self._reader.blobs(GEOMETRY, wanted)
+
+        def read_angles(wanted: list[int]) -> dict[int, float]:
+            return {i: row.angle for i, row in read_rows(wanted).items()}
 
         def angles(positions: list[int]) -> list[float]:
-            found = rows or self._reader.rows(ids[positions].tolist())
-            return self._all_of({i: row.angle for i, row in found.items()}, ids[positions])
+            return self._complete(self._cache.angles.get(ids[positions].tolist(), read_angles))
 
         def geometries(positions: list[int]) -> list[bytes]:
-            return self._all_of(self._reader.blobs(GEOMETRY, ids[positions].tolist()), ids[positions])
+            return self._complete(self._cache.blobs[GEOMETRY.name].get(ids[positions].tolist(), read_geometries))
 
         def missing_landmarks() -> list[tuple[int, ...]]:
-            return list(map(missing_landmarks_of, self._all_of(rows or self._reader.rows(listed), ids)))
+            found = read_rows(ids.tolist())
+            return list(map(missing_landmarks_of, self._complete([found.get(i) for i in ids.tolist()])))
 
-        return Candidates([self._last_read[i] for i in listed], angles, geometries, missing_landmarks)
+        return Candidates(blobs, angles, geometries, missing_landmarks)
 
-    def _read(self, wanted: Integers) -> Integers:
-        ids, blobs = read_blobs(self.method.space, self._reader, wanted.tolist())
-        self._last_read = dict(zip(ids.tolist(), blobs, strict=True))
-        return ids
+    def _read(self, wanted: Integers) -> tuple[Integers, list[bytes]]:
+        """Those of the ids that are stored, and their blobs."""
+        space = self.method.space
+        blobs = self._cache.blobs[space.descriptor.name].get(wanted.tolist(), partial(valid_blobs, space, self._reader))
+        if None not in blobs:
+            return wanted, cast(list[bytes], blobs)
+        return wanted[[blob is not None for blob in blobs]], [blob for blob in blobs if blob is not None]
 
-    def _all_of(self, found: Mapping[int, Value], ids: Integers) -> list[Value]:
-        try:
-            return [found[i] for i in ids.tolist()]
-        except KeyError:
-            raise self._reader.damage_error() from None
+    def _complete(self, values: list[Value | None]) -> list[Value]:
+        if None in values:
+            raise self._reader.damage_error()
+        return cast(list[Value], values)
 
 
 def _pairs(lists: list[Integers], listed: Integers, wanted: Integers, ids: Integers) -> Pairs:

@@ -13,6 +13,7 @@ from shapedb.matching.comparison import Comparison, pose_fields
 from shapedb.matching.method import ANY_POSE, LandmarkSet, Method, Probe, Shortlist
 from shapedb.results import Hit
 from shapedb.search import diffusion
+from shapedb.search.blob_cache import BlobCache
 from shapedb.search.nearest import NeighbourSearch
 from shapedb.search.origins import with_origin
 from shapedb.search.ranking import Ranking
@@ -55,7 +56,10 @@ class Search:
 
     def __post_init__(self) -> None:
         self.settings = self.indexes.store.settings
-        self._scorer = Scorer(self.reader, self.comparison.matcher, self.comparison.invariances)
+        revision, self._cache = self.indexes.blob_cache
+        if revision != self.reader.revision:
+            self.indexes.blob_cache = _, self._cache = self.reader.revision, BlobCache()
+        self._scorer = Scorer(self.reader, self.comparison.matcher, self.comparison.invariances, self._cache)
         self._neighbours = NeighbourSearch(self.indexes, self.reader, self.among, exact=self.comparison.exact)
 
     def probes_of(self, ids: Sequence[int]) -> list[Probe]:
@@ -131,11 +135,11 @@ class Search:
             if not from_index:
                 found = replace(self, comparison=replace(self.comparison, method=method.name)).rank(requesting, size)
             else:
-                scorer = Scorer(self.reader, method, ANY_POSE)
+                scorer = Scorer(self.reader, method, ANY_POSE, self._cache)
                 found = self._neighbours.nearest(scorer, requesting, size, approximate=not self.comparison.exact)
             for position, ranking in zip(positions, found, strict=True):
                 lists[position].append(ranking.ids)
-        return [np.unique(np.concatenate(parts)) for parts in lists]
+        return [np.unique(np.concatenate(parts)) if len(parts) > 1 else parts[0] for parts in lists]
 
     def _links_of(self, ids: list[int]) -> list[Ranking]:
         if missing := [i for i in ids if i not in self.links]:
@@ -166,7 +170,7 @@ def open_search(
         spaces = list(dict.fromkeys(space for shortlist in lists for space in shortlist.method.spaces))
     with ExitStack() as snapshot:
         reader = snapshot.enter_context(indexes.store.reading())
-        if behind := [indexes[space] for space in spaces if not indexes[space].is_at(reader.head())]:
+        if behind := [indexes[space] for space in spaces if not indexes[space].is_at(reader.revision)]:
             snapshot.close()  # Building an index takes long, and a server may end an idle transaction.
             for index in behind:
                 index.sync()
@@ -174,7 +178,7 @@ def open_search(
         links: dict[int, Ranking] = {}
         # Labels and metadata can change without a new revision. Filters and landmark sets depend on them.
         if comparison.diffuse and not among:
-            key = reader.head(), comparison, stored_landmark_sets(reader, method, among)
+            key = reader.revision, comparison, stored_landmark_sets(reader, method, among)
             old_key, links = indexes.search_cache
             if key != old_key or len(links) > _CACHED_LINKS:
                 indexes.search_cache = _, links = key, {}

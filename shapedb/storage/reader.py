@@ -39,6 +39,7 @@ from shapedb.shape import MISSING_LANDMARKS, missing_landmarks
 from shapedb.storage import schema
 from shapedb.storage.schema import Revision, ShapeRow, SourceFile, collection, removals, revisions, shapes, sources
 from shapedb.support.batches import batches
+from shapedb.support.lazy import lazy_attribute
 from shapedb.support.text import label_text, metadata_json, unicode_forms
 
 Scalar: TypeAlias = str | int | float | bool | None
@@ -131,6 +132,11 @@ class Reader:
     def head(self) -> Revision:
         """The newest revision."""
         return Revision(*self._fetch(revisions, {})[0])
+
+    @lazy_attribute
+    def revision(self) -> Revision:
+        """`head`, read only once. It cannot change in a transaction that only reads."""
+        return self.head()
 
     def has_revision(self, revision: Revision) -> bool:
         """Whether a revision is part of this database's history."""

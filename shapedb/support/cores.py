@@ -1,0 +1,57 @@
+"""Running work on all cores, in threads."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache
+from itertools import chain, islice
+from typing import TypeVar
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+# Threads take turns at Python's lock for about a quarter of a search, so more of them only wait.
+_MOST_THREADS = 8
+_THREAD_NAME = "shapedb-pool"
+
+
+def available_cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def is_pool_thread() -> bool:
+    """Whether this thread is doing a task of `map_in_threads`. The other cores are then busy too."""
+    return threading.current_thread().name.startswith(_THREAD_NAME)
+
+
+def map_in_threads(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+    """Like `map`, with a thread for each core. `work` must release the GIL to gain any speed.
+
+    The tasks are drawn in the calling thread, a few ahead of the results. No task is left running after an error.
+    Numba's own parallel loops are not used, because its default threading layer aborts when two threads enter it.
+    """
+    threads, stream = min(available_cores(), _MOST_THREADS), iter(tasks)
+    first = [] if threads == 1 or is_pool_thread() else list(islice(stream, 2))
+    if len(first) < 2:
+        yield from map(work, chain(first, stream))
+        return
+    pool = _thread_pool(os.getpid(), threads)
+    running: deque[Future[Result]] = deque()
+    try:
+        for task in chain(first, stream):
+            running.append(pool.submit(work, task))
+            if len(running) > 2 * threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        wait([future for future in running if not future.cancel()])
+
+
+@cache
+def _thread_pool(pid: int, threads: int) -> ThreadPoolExecutor:
+    # The cache is keyed by process id, because threads do not survive a fork.
+    return ThreadPoolExecutor(threads, thread_name_prefix=_THREAD_NAME)

@@ -1,0 +1,1 @@
+"""How kernels are compiled and cached. Other code uses `support.compiled`; docs/architecture.md gives an overview."""

@@ -1,0 +1,115 @@
+"""The cache of machine code: one file for each kernel and signature, named by a digest of all that made it."""
+
+import hashlib
+import os
+import pickle
+import secrets
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeAlias
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core import config, serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
+
+from shapedb.support.kernels.fingerprints import fingerprint, source_digest
+from shapedb.support.kernels.folders import readable_folders, writable_folder
+
+#: The Numba type of each argument.
+Signature: TypeAlias = tuple[Any, ...]
+
+_CHECKSUM_BYTES = 32
+# Another version of a kernel may belong to another installation or processor, so it is deleted only when this old.
+_KEEP_SECONDS = 30 * 24 * 3600
+
+
+class KernelCache(NullCache):  # type: ignore[misc]
+    """The cached code of one function. Numba's dispatcher calls `load_overload` and `save_overload`."""
+
+    def __init__(self, function: FunctionType) -> None:
+        self._function = function
+        self.name = f"{function.__module__}.{function.__qualname__}"
+
+    def has(self, signature: Signature) -> bool:
+        name = self._file_name(signature)
+        return any(os.access(folder / name, os.R_OK) for folder in readable_folders())
+
+    def load_overload(self, signature: Signature, context: Any) -> Any:
+        """The compiled function, or None if no folder has an intact copy."""
+        name = self._file_name(signature)
+        for folder in readable_folders():
+            try:
+                content = (folder / name).read_bytes()
+            except OSError:
+                continue
+            if hashlib.sha256(content[_CHECKSUM_BYTES:]).digest() == content[:_CHECKSUM_BYTES]:
+                # Numba's own cache imports the whole compiler and SciPy here, but running code needs only the runtime.
+                rtsys.initialize(context)
+                return CompileResult._rebuild(context, *pickle.loads(content[_CHECKSUM_BYTES:]))
+        return None
+
+    def save_overload(self, signature: Signature, compiled: Any) -> None:
+        """Save a compiled function. A failure only means that it will be compiled again."""
+        folder = writable_folder()
+        if folder is None or compiled.library.has_dynamic_globals:
+            return
+        content = serialize.dumps(compiled._reduce())
+        temporary = folder / f"{self.name}-{secrets.token_hex(8)}.partial"
+        with suppress(OSError):
+            temporary.write_bytes(hashlib.sha256(content).digest() + content)
+            temporary.replace(folder / self._file_name(signature))
+            for other in folder.glob(f"{self.name}-*"):
+                if other.stat().st_mtime < time.time() - _KEEP_SECONDS:
+                    other.unlink()
+
+    @contextmanager
+    def claim(self, signature: Signature) -> Iterator[bool]:
+        """Yield False if another process is compiling this signature. Otherwise yield True, and keep others from it."""
+        folder = writable_folder()
+        path = None if folder is None else folder / f"{self._file_name(signature)}.lock"
+        with _try_lock(path) as claimed:
+            yield claimed
+
+    def _file_name(self, signature: Signature) -> str:
+        tools = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+        settings = config.OPT, config.BOUNDSCHECK, cpu_target.target_context.codegen().magic_tuple()
+        digest = hashlib.sha256(repr((tools, settings, signature)).encode())
+        digest.update(fingerprint(self._function) + source_digest(f"{__package__}.dispatchers"))
+        return f"{self.name}-{digest.hexdigest()[:24]}"
+
+
+@contextmanager
+def _try_lock(path: Path | None) -> Iterator[bool]:
+    """Yield False if the file is locked, and otherwise lock it. Without a lock, at worst work is done twice."""
+    if path is None or sys.platform == "win32":
+        yield True
+        return
+    import fcntl
+
+    try:
+        file = path.open("ab")
+    except OSError:
+        yield True
+        return
+    with file:
+        claimed = True
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            claimed = not isinstance(error, BlockingIOError)
+        try:
+            yield claimed
+        finally:
+            if claimed:
+                with suppress(OSError):
+                    path.unlink()
+                    fcntl.flock(file, fcntl.LOCK_UN)  # A forked child may hold the file open too.
