@@ -18,7 +18,6 @@ from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numba
 import small_benchmarks
 
 from shapedb.support import compiled
@@ -30,7 +29,7 @@ NOTICEABLE = 0.1
 STRUCTURAL = (
     "pm.*", "procrustes.*", "method.*", "registry.*", "*._ROUNDING", "*._NO_*FIT", "*._CACHED_SHAPES", "*.ORDERS",
     "*.UNIT", "*._ZERO", "*.GROUPS", "*._X", "*._Y", "*._AXIS_X", "*._AXIS_Y", "*._MASS", "*._BASIS", "*._FIXED_POINT",
-    "*.duplicate_radius", "parts.windows._TERMS", "parts.windows._GOLDEN",
+    "*.duplicate_radius", "parts.windows._TERMS", "parts.windows._GOLDEN", "*._CAPACITY", "*._PAIRS_AT_ONCE",
 )  # fmt: skip
 
 
@@ -75,44 +74,19 @@ def constants(patterns: list[str]) -> Iterator[Constant]:
                 yield constant
 
 
-def dependents(constant: Constant) -> set[tuple[str, str]]:
-    """The module and name of everything that may use a constant, directly or not."""
-    uses = {}
-    for module, tree in parsed_modules().items():
-        functions = ((node.name, node) for node in tree.body if isinstance(node, ast.FunctionDef))
-        imported = {alias.name for node in tree.body if isinstance(node, ast.ImportFrom) for alias in node.names}
-        for name, node in (*assignments(tree), *functions):
-            uses[module, name] = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}, imported
-    found: set[tuple[str, str]] = {tuple(constant)}
-    while True:
-        more = {
-            user
-            for user, (names, imported) in uses.items()
-            if any(name in names and (module == user[0] or name in imported) for module, name in found)
-        }
-        if more <= found:
-            return found
-        found |= more
-
-
 def perturb(constant: Constant, factor: float) -> None:
     """Make this process import the constant multiplied by `factor`. Nothing of matching/ may be imported yet."""
     tree = parsed_modules()[constant.module]
     for literal in tuned_numbers(dict(assignments(tree))[constant.name]):
         literal.value = type(literal.value)(literal.value * factor)
-    loader, stale = importlib.machinery.SourceFileLoader, dependents(constant)
-    get_code, kernel = loader.get_code, compiled.kernel
+    loader = importlib.machinery.SourceFileLoader
+    get_code = loader.get_code
 
     def perturbed_code(self: Any, name: str) -> Any:
         is_changed = name == f"shapedb.matching.{constant.module}"
         return compile(tree, self.path, "exec") if is_changed else get_code(self, name)
 
-    def uncached_if_stale(function: Any) -> Any:
-        # Numba compiles constants into a kernel, so its cache must be neither read nor written.
-        cached, key = kernel(function), (function.__module__.removeprefix("shapedb.matching."), function.__name__)
-        return numba.jit(**cached.targetoptions)(function) if key in stale else cached
-
-    loader.get_code, compiled.kernel = perturbed_code, uncached_if_stale
+    loader.get_code = perturbed_code
 
 
 def measure(folder: Path, suite: str, constant: Constant | None, factor: float) -> tuple[dict[str, float], bool]:

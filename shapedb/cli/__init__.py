@@ -11,6 +11,7 @@ import typer
 
 from shapedb.cli import (
     classifying,
+    compiling,
     editing,
     exploring,
     files,
@@ -54,6 +55,7 @@ for command in (
     storing.copy,
     showcase.serve,
     showcase.experiment,
+    compiling.compile_,
 ):
     name = command.__name__.rstrip("_")
     app.command(name)(with_hints(name, command))

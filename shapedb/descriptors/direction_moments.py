@@ -14,8 +14,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from shapedb.geometry.polygons import abs_squared
+from shapedb.geometry.polygons import abs_squared, mean_of
 from shapedb.shape import Complex, Integers, Real, Singles
+from shapedb.support.allocation import empty, zeros
 from shapedb.support.compiled import kernel
 
 #: F, of shape (POWERS, RINGS, 2 * TOP_ORDER + 1). The last axis runs from the order -TOP_ORDER to TOP_ORDER.
@@ -26,14 +27,14 @@ Directions: TypeAlias = NDArray[np.complex64]
 POWERS = 4
 _POWER_WEIGHTS = np.array([0.5, 0.8, 1.0, 0.5])
 RINGS, TOP_ORDER = 10, 20
-_RING_RADII = np.linspace(0.1, 1.9, RINGS)
+RING_RADII = np.linspace(0.1, 1.9, RINGS)
 # The blur across the rings and along them, in RMS radii. It is about the width of a bold stroke in a dense glyph.
 _BLUR = 0.13
 _STEP, _ROWS = 0.1, 28
 # The profiles are slightly narrower than the blur, because sharing a point between two rows already blurs it.
-_PROFILES = np.exp(-0.5 * ((np.arange(_ROWS) * _STEP - _RING_RADII[:, None]) / 0.125) ** 2).astype(np.float32)
-_ATTENUATION = np.exp(-0.5 * (_BLUR * np.arange(TOP_ORDER + 1) / _RING_RADII[:, None]) ** 2) / np.sqrt(
-    _RING_RADII[:, None] + 0.1
+_PROFILES = np.exp(-0.5 * ((np.arange(_ROWS) * _STEP - RING_RADII[:, None]) / 0.125) ** 2).astype(np.float32)
+ATTENUATION = np.exp(-0.5 * (_BLUR * np.arange(TOP_ORDER + 1) / RING_RADII[:, None]) ** 2) / np.sqrt(
+    RING_RADII[:, None] + 0.1
 )
 # Real and imaginary parts of u^-k are kept apart, in rows of a length that fills vector registers.
 _HALF = 24
@@ -53,43 +54,50 @@ def direction_moments(points: Complex, offsets: Integers, signs: Real) -> Direct
 
     `signs` has +1 for each part and -1 for each hole. The rings may have any position and size.
     """
-    sums = _sums_by_radius(points, offsets, signs).reshape(_ROWS, -1)
-    on_rings = np.zeros((RINGS, sums.shape[1]), np.float32)
+    sums = _sums_by_radius(points, offsets, signs)
+    on_rings = zeros((RINGS, sums.shape[1]), np.float32)
     for ring in range(RINGS):
         for row in range(_ROWS):
             share = _PROFILES[ring, row]
             for i in range(sums.shape[1] if share > 1e-4 else 0):
                 on_rings[ring, i] += share * sums[row, i]
-    moments = np.empty((POWERS, RINGS, 2 * TOP_ORDER + 1), np.complex64)
+    moments = empty((POWERS, RINGS, 2 * TOP_ORDER + 1), np.complex64)
     energy = 1e-30
     for power in range(POWERS):
         for ring in range(RINGS):
             real_part = on_rings[ring, 2 * _HALF * max(2 * power - 1, 0) :]
             imaginary_part = on_rings[ring, 2 * _HALF * 2 * power :]
             for k in range(TOP_ORDER + 1):
-                weight = _POWER_WEIGHTS[power] * _ATTENUATION[ring, k]
+                weight = _POWER_WEIGHTS[power] * ATTENUATION[ring, k]
                 a = complex(real_part[k], real_part[_HALF + k]) * weight
                 b = complex(imaginary_part[k], imaginary_part[_HALF + k]) * (weight if power else 0.0)
                 moments[power, ring, TOP_ORDER + k] = a + 1j * b
                 moments[power, ring, TOP_ORDER - k] = a.conjugate() + 1j * b.conjugate()
                 energy += (abs_squared(a) + abs_squared(b)) * 2 if k else abs_squared(a + 1j * b)
-    flat = moments.reshape(-1).view(np.float32)
-    flat *= np.float32(1 / np.sqrt(energy))
+    factor = np.float32(1 / np.sqrt(energy))
+    for power in range(POWERS):
+        for ring in range(RINGS):
+            for k in range(2 * TOP_ORDER + 1):
+                moments[power, ring, k] *= factor
     return moments
 
 
 @kernel
 def _sums_by_radius(points: Complex, offsets: Integers, signs: Real) -> Singles:
-    """S[row, c, k] = sum(hat(|z| / STEP - row) c u^-k), for c in 1 and the two parts of each (t / u)^h."""
-    centre = points.sum() / len(points)
+    """S[row, c, k] = sum(hat(|z| / STEP - row) c u^-k), for c in 1 and the two parts of each (t / u)^h.
+
+    The last two axes are flattened.
+    """
+    centre = mean_of(points)
     energy = 1e-24
     for point in points:
         energy += abs_squared(point - centre)
     inverse_scale = np.sqrt(len(points) / energy)
     stride = 2 if len(points) > _MOST_POINTS else 1
-    sums = np.zeros((_ROWS, 2 * POWERS - 1, 2 * _HALF), np.float32)
-    waves = np.zeros(2 * _HALF, np.float32)
-    factors = np.ones(2 * POWERS - 1, np.float32)
+    sums = zeros((_ROWS, (2 * POWERS - 1) * 2 * _HALF), np.float32)
+    waves = zeros(2 * _HALF, np.float32)
+    factors = empty(2 * POWERS - 1, np.float32)
+    factors[0] = 1
     for outline in range(len(signs)):
         start, stop = offsets[outline], offsets[outline + 1]
         for i in range(start, stop, stride):
@@ -116,7 +124,7 @@ def _sums_by_radius(points: Complex, offsets: Integers, signs: Real) -> Singles:
             for side in range(2):
                 share = np.float32(mass * (position - row if side else 1 - (position - row)))
                 for channel in range(2 * POWERS - 1):
-                    target, amount = sums[row + side, channel], share * factors[channel]
+                    target, amount = sums[row + side, 2 * _HALF * channel :], share * factors[channel]
                     for k in range(2 * _HALF):
                         target[k] += amount * waves[k]
     return sums
@@ -129,7 +137,7 @@ def invariants(moments: Directions) -> Real:
     With m = sqrt(|F| + FLOOR), it holds (m[k] + m[-k]) / sqrt(2). For h = 2 it also holds |m[k] - m[-k]| / sqrt(2),
     which is zero for h = 0.
     """
-    vector = np.empty(INVARIANTS)
+    vector = empty(INVARIANTS, np.float64)
     position = 0
     for power in (0, 2):
         for ring in range(RINGS):

@@ -12,9 +12,10 @@ from shapedb.descriptors.silhouette import POINTS, without_cracks
 from shapedb.descriptors.simplification import Simplified, simplify
 from shapedb.descriptors.stored_geometry import Geometry
 from shapedb.geometry.nesting import nesting_signs
-from shapedb.geometry.polygons import perimeter, signed_area, signed_areas_and_perimeters
+from shapedb.geometry.polygons import abs_squared, perimeter, signed_area, signed_areas_and_perimeters
 from shapedb.geometry.transforms import resampled_normalized, whitened
 from shapedb.shape import Complex
+from shapedb.support.allocation import empty
 from shapedb.support.compiled import kernel
 
 Features: TypeAlias = NDArray[np.void]
@@ -58,13 +59,12 @@ def features_of(geometry: Geometry) -> bytes:
     record["vector"] = vector.vector(
         simplified, invariants(moments), ring, whitened_ring, resampled_normalized(uncracked, POINTS)
     )
-    record["silhouettes"] = (
-        _steps(resampled_normalized(ring, SILHOUETTE_POINTS)),
-        _steps(resampled_normalized(uncracked, SILHOUETTE_POINTS)),
-    )
+    record["silhouettes"] = _steps(resampled_normalized(ring, SILHOUETTE_POINTS))
+    if len(uncracked) < len(ring):
+        record["silhouettes"][1] = _steps(resampled_normalized(uncracked, SILHOUETTE_POINTS))
     record["interior_weight"] = _interior_weight(simplified, whitened_ring)
     record["simplification_cost"] = simplified.cost
-    record["length"] = signed_areas_and_perimeters(geometry.points, geometry.offsets)[1].sum()
+    record["length"] = sum(signed_areas_and_perimeters(geometry.points, geometry.offsets)[1].tolist())
     return record.tobytes()
 
 
@@ -78,12 +78,12 @@ def _steps(ring: Complex) -> NDArray[np.int8]:
     """Encode a ring as (N, 2) signed bytes: the steps between its points, scaled so that the longest just fits."""
     longest = 1e-12
     for i in range(len(ring)):
-        longest = max(longest, abs(ring[i] - ring[i - 1]))
-    grid = (ring - ring[0]) * (126 / longest)
-    steps = np.empty((len(ring), 2), np.int8)
+        longest = max(longest, np.sqrt(abs_squared(ring[i] - ring[i - 1])))
+    steps = empty((len(ring), 2), np.int8)
     for i in range(len(ring)):
-        steps[i, 0] = np.rint(grid[i].real) - np.rint(grid[i - 1].real)
-        steps[i, 1] = np.rint(grid[i].imag) - np.rint(grid[i - 1].imag)
+        before, after = (ring[i - 1] - ring[0]) * (126 / longest), (ring[i] - ring[0]) * (126 / longest)
+        steps[i, 0] = np.rint(after.real) - np.rint(before.real)
+        steps[i, 1] = np.rint(after.imag) - np.rint(before.imag)
     return steps
 
 
@@ -95,7 +95,7 @@ def _interior_weight(simplified: Simplified, whitened_ring: Complex) -> float:
     if whole < 1e-3:
         return STROKES_WEIGHT
     areas, lengths = signed_areas_and_perimeters(simplified.geometry.points, simplified.geometry.offsets)
-    ink, edges = float(simplified.signs @ areas), float(lengths.sum())
+    ink, edges = float(simplified.signs.dot(areas)), sum(lengths.tolist())
     solid = min(ink / whole, 1)
     # The width is measured after whitening, because a needle is thin, and yet its silhouette describes it well.
     width = 2 * solid * signed_area(whitened_ring) / (perimeter(whitened_ring) * edges / perimeter(simplified.outer))

@@ -7,6 +7,7 @@ import numpy as np
 from shapedb.descriptors.description import Size
 from shapedb.geometry.nesting import area_and_perimeter
 from shapedb.shape import Complex, Real, Shape
+from shapedb.support.allocation import zeros
 from shapedb.support.compiled import kernel
 
 # Telling holes from parts takes time that grows with the square of their number.
@@ -40,11 +41,13 @@ def _rounded(value: float) -> float:
 @kernel
 def _extents(points: Complex) -> Real:
     """max - min of x cos(a) + y sin(a), for each of the directions a."""
-    low, high = np.zeros(len(_DIRECTIONS)), np.zeros(len(_DIRECTIONS))
+    low, high = zeros(len(_DIRECTIONS), np.float64), zeros(len(_DIRECTIONS), np.float64)
     for point in points:
         offset = point - points[0]
         for i in range(len(low)):
             along = offset.real * _COSINES[i] + offset.imag * _SINES[i]
             low[i] = along if along < low[i] else low[i]
             high[i] = along if along > high[i] else high[i]
-    return high - low
+    for i in range(len(low)):
+        high[i] -= low[i]
+    return high

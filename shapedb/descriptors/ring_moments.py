@@ -8,6 +8,7 @@ import numpy as np
 
 from shapedb.geometry.polygons import abs_squared
 from shapedb.shape import Complex, Integers, Real
+from shapedb.support.allocation import empty, zeros
 from shapedb.support.compiled import kernel
 
 RINGS = 8
@@ -23,12 +24,13 @@ _THINNEST = 0.02
 
 
 @kernel
-def _harmonics(offsets: Complex, masses: Real, orders: int) -> Complex:
-    """H[row, k] = sum(mass hat(|z| / STEP - row) (z / |z|)^k), where hat shares a point between two rows."""
-    harmonics = np.zeros((len(_RADII), orders), np.complex128)
-    sums = harmonics.view(np.float64)
-    powers = np.empty(orders + 3, np.complex128)
-    waves = powers.view(np.float64)
+def _harmonics(offsets: Complex, masses: Real, orders: int) -> Real:
+    """H[row, k] = sum(mass hat(|z| / STEP - row) (z / |z|)^k), where hat shares a point between two rows.
+
+    Real and imaginary parts alternate in a row, which is padded to a multiple of four orders.
+    """
+    width = (orders + 3) // 4 * 8
+    sums, waves = zeros((len(_RADII), width), np.float64), empty(width, np.float64)
     for i in range(len(offsets)):
         radius = np.sqrt(abs_squared(offsets[i]))
         position = min(radius / _STEP, len(_RADII) - 1.001)
@@ -38,30 +40,29 @@ def _harmonics(offsets: Complex, masses: Real, orders: int) -> Complex:
         # Four independent chains of products keep the processor busy, since each product waits for the one before it.
         twice = direction * direction
         a, b, c, d, step = 1 + 0j, direction, twice, twice * direction, twice * twice
-        for order in range(0, orders, 4):
-            powers[order], powers[order + 1], powers[order + 2], powers[order + 3] = a, b, c, d
+        for j in range(0, width, 8):
+            waves[j], waves[j + 1], waves[j + 2], waves[j + 3] = a.real, a.imag, b.real, b.imag
+            waves[j + 4], waves[j + 5], waves[j + 6], waves[j + 7] = c.real, c.imag, d.real, d.imag
             a, b, c, d = a * step, b * step, c * step, d * step
         outer = masses[i] * (position - row)
         inner = masses[i] - outer
-        for j in range(2 * orders):
+        for j in range(width):
             sums[row, j] += inner * waves[j]
-        for j in range(2 * orders):
+        for j in range(width):
             sums[row + 1, j] += outer * waves[j]
-    return harmonics
+    return sums
 
 
 @kernel
-def _apply_profiles(harmonics: Complex, table: Real) -> Complex:
-    """M[k, ring] = sum over rows of H[row, k] table[row, ring]."""
-    moments = np.zeros((harmonics.shape[1], RINGS), np.complex128)
+def _add_profiles(harmonics: Real, table: Real, moments: Complex) -> None:
+    """M[k, ring] += sum over rows of H[row, k] table[row, ring]."""
     for row in range(len(_RADII)):
-        if harmonics[row, 0] == 0 and harmonics[row, 1] == 0:  # Nothing lies at this radius.
+        if harmonics[row, 0] == 0 and harmonics[row, 2] == 0 and harmonics[row, 3] == 0:  # Nothing lies at this radius.
             continue
-        for order in range(harmonics.shape[1]):
-            term = harmonics[row, order]
+        for order in range(len(moments)):
+            real, imag = harmonics[row, 2 * order], harmonics[row, 2 * order + 1]
             for ring in range(RINGS):
-                moments[order, ring] += complex(table[row, ring] * term.real, table[row, ring] * term.imag)
-    return moments
+                moments[order, ring] += complex(table[row, ring] * real, table[row, ring] * imag)
 
 
 @kernel
@@ -72,7 +73,12 @@ def edge_moments(points: Complex, weights: Real, orders: int) -> Complex:
         centre += weights[i] * points[i]
     for i in range(len(points)):
         energy += weights[i] * abs_squared(points[i] - centre)
-    return _apply_profiles(_harmonics((points - centre) * (1 / np.sqrt(energy)), weights, orders), _PROFILES)
+    offsets = empty(len(points), np.complex128)
+    for i in range(len(points)):
+        offsets[i] = (points[i] - centre) * (1 / np.sqrt(energy))
+    moments = zeros((orders, RINGS), np.complex128)
+    _add_profiles(_harmonics(offsets, weights, orders), _PROFILES, moments)
+    return moments
 
 
 @kernel
@@ -81,7 +87,7 @@ def region_moments(points: Complex, offsets: Integers, signs: Real, orders: int)
 
     The rings are finely sampled and counter-clockwise. `signs` has +1 for each part and -1 for each hole.
     """
-    middles, steps = np.empty_like(points), np.empty_like(points)
+    middles, steps = empty(len(points), np.complex128), empty(len(points), np.complex128)
     for ring in range(len(signs)):
         for i in range(offsets[ring], offsets[ring + 1]):
             before = points[i - 1 if i > offsets[ring] else offsets[ring + 1] - 1]
@@ -99,14 +105,15 @@ def region_moments(points: Complex, offsets: Integers, signs: Real, orders: int)
         energy += (cross_product / 4 + stroke) * abs_squared(middles[i])
     centre = moment * (1 / area)
     inverse_radius = 1 / np.sqrt(max(energy / area - abs_squared(centre), 1e-3))
-    angle_steps, strokes = np.empty(len(points)), np.empty(len(points))
+    angle_steps, strokes = empty(len(points), np.float64), empty(len(points), np.float64)
     for i in range(len(points)):
         offset = middles[i] - centre
         angle_steps[i] = (offset.conjugate() * steps[i]).imag / (
             max(abs_squared(offset), 1e-12) * area * inverse_radius * inverse_radius
         )
         middles[i], strokes[i] = offset * inverse_radius, widening * np.sqrt(abs_squared(steps[i])) / area
-    moments = _apply_profiles(_harmonics(middles, angle_steps, orders), _INTEGRALS)
+    moments = zeros((orders, RINGS), np.complex128)
+    _add_profiles(_harmonics(middles, angle_steps, orders), _INTEGRALS, moments)
     if widening > 0:
-        moments += _apply_profiles(_harmonics(middles, strokes, orders), _PROFILES)
+        _add_profiles(_harmonics(middles, strokes, orders), _PROFILES, moments)
     return moments

@@ -5,10 +5,11 @@ import numpy as np
 
 from shapedb.descriptors.stored_geometry import Geometry
 from shapedb.geometry.grids import downsampled
-from shapedb.geometry.polygons import abs_squared, perimeter, signed_area
+from shapedb.geometry.polygons import abs_squared, perimeter, repeated, signed_area
 from shapedb.geometry.resampling import CanonicalOutlines
 from shapedb.shape import Complex, Integers, Real
-from shapedb.support.compiled import kernel
+from shapedb.support.allocation import empty, zeros
+from shapedb.support.compiled import full, kernel
 
 POINTS = 256
 # The other parts are ignored while together they have less than this share of the largest one's length.
@@ -60,7 +61,7 @@ def _envelope(geometry: Geometry) -> Complex:
 @kernel
 def _nearest(queries: Complex, points: Complex) -> Integers:
     """argmin_j |places[i] - points[j]|, for each i. The first wins a tie."""
-    nearest = np.zeros(len(queries), np.int64)
+    nearest = zeros(len(queries), np.int64)
     for i in range(len(queries)):
         least = np.inf
         for j in range(len(points)):
@@ -73,7 +74,7 @@ def _nearest(queries: Complex, points: Complex) -> Integers:
 @kernel
 def _longest_spanning_edge(points: Complex) -> float:
     """The longest edge of the minimum spanning tree (Prim's algorithm)."""
-    left, gaps = points.copy(), np.full(len(points), np.inf)
+    left, gaps = repeated(points, 1), full(len(points), np.inf)
     longest, joined = 0.0, points[-1]
     for count in range(len(points) - 1, 0, -1):
         closest = 0
@@ -93,27 +94,33 @@ def without_cracks(ring: Complex) -> Complex:
     """
     count = len(ring)
     step = perimeter(ring) / count
-    twice = np.concatenate((ring, ring))
-    x, y = twice.real.astype(np.float32), twice.imag.astype(np.float32)
-    swept = np.zeros(2 * count)
+    twice = repeated(ring, 2)
+    x, y = empty(2 * count, np.float32), empty(2 * count, np.float32)
+    for i in range(2 * count):
+        x[i], y[i] = twice[i].real, twice[i].imag
+    swept = zeros(2 * count, np.float64)
     for i in range(1, 2 * count):
         swept[i] = swept[i - 1] + (twice[i - 1].conjugate() * twice[i]).imag
-    spans, savings = np.zeros(count, np.int64), np.full(count, 1e-6)
+    spans, savings = zeros(count, np.int64), full(count, 1e-6)
     for span in range(3, count * 3 // 4):
-        # A quick count, which vectorizes, rules out most spans.
+        # A quick test, which vectorizes, rules out most spans.
         far_x, far_y = x[span:], y[span:]
         widest = np.float32(min(_CRACK_WIDTH, span * step / 2) ** 2)
-        near = 0
+        near = False
         for i in range(count):
-            near += (far_x[i] - x[i]) * (far_x[i] - x[i]) + (far_y[i] - y[i]) * (far_y[i] - y[i]) < widest
+            near |= (far_x[i] - x[i]) * (far_x[i] - x[i]) + (far_y[i] - y[i]) * (far_y[i] - y[i]) < widest
         for i in range(count if near else 0):
             if abs_squared(twice[i + span] - ring[i]) < widest:
                 saving = span * step - 2 * np.sqrt(abs_squared(twice[i + span] - ring[i]))
                 area = swept[i + span] - swept[i] + (twice[i + span].conjugate() * ring[i]).imag
                 if area < -1e-6 and saving > savings[i] + 1e-9:
                     spans[i], savings[i] = span, saving
-    keep = np.ones(count, np.bool_)
+    bridged = zeros(count, np.int64)
     for i in range(count):
         for skipped in range(1, spans[i]):
-            keep[(i + skipped) % count] = False
-    return ring[keep] if keep.sum() > 8 else ring
+            bridged[(i + skipped) % count] = 1
+    kept = 0
+    for i in range(count):
+        twice[kept] = ring[i]
+        kept += 1 - bridged[i]
+    return twice[:kept] if kept > 8 else ring

@@ -7,9 +7,10 @@ import numpy as np
 from shapedb.descriptors.silhouette import silhouette
 from shapedb.descriptors.stored_geometry import Geometry
 from shapedb.geometry.nesting import encloses, nesting_signs
-from shapedb.geometry.polygons import abs_squared, perimeter, signed_area, signed_areas_and_perimeters
+from shapedb.geometry.polygons import abs_squared, perimeter, repeated, signed_area, signed_areas_and_perimeters
 from shapedb.geometry.resampling import CanonicalOutlines
-from shapedb.shape import Complex, Integers, Real
+from shapedb.shape import Complex, Real
+from shapedb.support.allocation import zeros
 from shapedb.support.compiled import kernel
 
 # The other parts are stray marks if the main part has this share of the area.
@@ -46,7 +47,7 @@ def simplify(geometry: Geometry, signs: Real) -> Simplified:
     areas, lengths = signed_areas_and_perimeters(geometry.points, geometry.offsets)
     areas = np.abs(areas)
     main = int(np.argmax(np.round(areas, 4) + 1e-9 * lengths))
-    in_main = _with_holes(geometry.points, geometry.offsets, main)
+    in_main = _with_holes(geometry.outlines, main)
     ink = signs * areas
     if not in_main.all():
         stray_ink = max(ink[~in_main].sum(), 0.0)
@@ -102,8 +103,8 @@ def _outer_side(ring: Complex) -> Complex:
     ring.
     """
     count = len(ring)
-    twice = np.concatenate((ring, ring))
-    swept, walked = np.zeros(2 * count), np.zeros(2 * count)
+    twice = repeated(ring, 2)
+    swept, walked = zeros(2 * count, np.float64), zeros(2 * count, np.float64)
     for i in range(1, 2 * count):
         swept[i] = swept[i - 1] + (twice[i - 1].conjugate() * twice[i]).imag / 2
         walked[i] = walked[i - 1] + np.sqrt(abs_squared(twice[i] - twice[i - 1]))
@@ -119,11 +120,6 @@ def _outer_side(ring: Complex) -> Complex:
     return twice[start:stop]
 
 
-@kernel
-def _with_holes(points: Complex, offsets: Integers, main: int) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
+def _with_holes(outlines: list[Complex], main: int) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
     """Which outlines are this one, or lie inside it."""
-    in_main = np.ones(len(offsets) - 1, np.bool_)
-    for i in range(len(in_main)):
-        if i != main:
-            in_main[i] = encloses(points[offsets[main] : offsets[main + 1]], points[offsets[i] : offsets[i + 1]])
-    return in_main
+    return np.array([i == main or encloses(outlines[main], ring) for i, ring in enumerate(outlines)])

@@ -1,5 +1,6 @@
 """A shape's geometry as it is stored: centred, at an RMS radius of 1, rotated upright, and compressed."""
 
+import math
 import struct
 import zlib
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from shapedb.errors import StorageError
 from shapedb.shape import Complex, Integers, Real
+from shapedb.support.allocation import empty
 from shapedb.support.compiled import kernel
 
 _HEADER = struct.Struct("<IIBB")  # points, outlines, fraction bits, whether weights follow
@@ -42,7 +44,7 @@ class Geometry(NamedTuple):
         """
         bits = _POINT_BITS if self.loose else _OUTLINE_BITS
         # A second difference is up to four times a coordinate, and with its sign must fit 32 bits.
-        bits = min(bits, 27 - int(np.log2(1 + np.abs(self.points.view(np.float64)).max())))
+        bits = min(bits, 27 - int(math.log2(1 + np.abs(self.points.view(np.float64)).max())))
         weighted = self.loose and bool(np.ptp(self.weights) > 0)
         body = _pack(self.points, 2.0**bits).tobytes() + self.offsets.astype("<u4").tobytes()
         if weighted:
@@ -65,15 +67,14 @@ class Geometry(NamedTuple):
         offsets = np.frombuffer(body, "<u4", outlines + 1, 8 * count).astype(np.int64)
         if weighted:
             weights = np.frombuffer(body, "<f4", count, 8 * count + 4 * len(offsets)).astype(np.float64)
-        else:
-            weights = np.ones(count)
-        return cls(points, offsets, weights / weights.sum())
+            return cls(points, offsets, weights / weights.sum())
+        return cls(points, offsets, np.full(count, 1 / max(count, 1)))
 
 
 @kernel
 def _pack(points: Complex, scale: float) -> NDArray[np.uint8]:
     """Each coordinate's second difference, with its sign in the lowest bit; low bytes first, then the next."""
-    planes = np.empty((4, len(points), 2), np.uint8)
+    planes = empty((4, len(points), 2), np.uint8)
     for axis in range(2):
         before = step = 0
         for i in range(len(points)):
@@ -87,14 +88,14 @@ def _pack(points: Complex, scale: float) -> NDArray[np.uint8]:
 @kernel
 def _unpack(planes: NDArray[np.uint8], count: int, scale: float) -> Complex:
     """The inverse of `_pack`: each coordinate is the double running sum of its second differences."""
-    points = np.zeros(count, np.complex128)
-    for axis in range(2):
-        fixed = step = 0
-        for i in range(count):
-            second_difference = 0
-            for plane in range(4):
-                second_difference |= np.int64(planes[2 * (plane * count + i) + axis]) << 8 * plane  # type: ignore[assignment]
-            step += (second_difference >> 1) ^ -(second_difference & 1)
-            fixed += step
-            points[i] += complex(0, fixed * scale) if axis else complex(fixed * scale, 0)
+    differences, points = empty(2 * count, np.int64), empty(count, np.complex128)
+    bytes_0, bytes_1, bytes_2, bytes_3 = planes, planes[2 * count :], planes[4 * count :], planes[6 * count :]
+    for i in range(2 * count):
+        coded = np.int64(bytes_0[i] + bytes_1[i] * 2**8 + bytes_2[i] * 2**16 + bytes_3[i] * 2**24)
+        differences[i] = (coded >> 1) ^ -(coded & 1)
+    x = y = step_x = step_y = 0
+    for i in range(count):
+        step_x, step_y = step_x + differences[2 * i], step_y + differences[2 * i + 1]
+        x, y = x + step_x, y + step_y
+        points[i] = complex(x * scale, y * scale)
     return points

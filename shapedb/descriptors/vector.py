@@ -8,19 +8,20 @@ from shapedb.descriptors.direction_moments import INVARIANTS
 from shapedb.descriptors.ring_moments import RINGS, region_moments
 from shapedb.descriptors.silhouette import POINTS
 from shapedb.descriptors.simplification import Simplified
-from shapedb.geometry.polygons import abs_squared, perimeter
+from shapedb.geometry.polygons import abs_squared, perimeter, repeated
 from shapedb.shape import Complex, Real
+from shapedb.support.allocation import empty
 from shapedb.support.compiled import kernel
 
-# Half the length of a chord, in points of the silhouette.
-_SPANS = (1, 2, 4, 8, 16, 32, 64)
+# A span is half the length of a chord, in points of the silhouette. The long ones are 2, 4, ... 64.
+_LONG_SPANS = 6
 _QUANTILES = (np.array([0.03, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97]) * (POINTS - 1)).round().astype(int)
 _HARMONICS = 12
-# The margin's serration is summed in bands of half an octave, from these harmonics up.
-_BANDS = np.array([8, 12, 17, 24, 34, 48, 67, 93])
+# The margin's serration is summed in bands of half an octave, between these harmonics.
+_BANDS = np.array([8, 12, 17, 24, 34, 48, 67, 93, POINTS // 2 + 1])
 _ORDERS = 13
 # Order 0 says how much lies at each radius. Nothing else tells an annulus from a disc, so it weighs more.
-_ORDER_WEIGHTS = np.array([6.0] + [1.0] * (_ORDERS - 1))[:, None]
+_ORDER_WEIGHTS = np.array([6.0] + [1.0] * (_ORDERS - 1))
 # This is added before a square root, which would otherwise amplify the slightest departure from a symmetry.
 _FLOOR = 0.0005
 
@@ -60,38 +61,72 @@ def vector(simplified: Simplified, layout: Real, ring: Complex, whitened_ring: C
         whitened_ring: That ring after whitening.
         uncracked: That ring with its cracks bridged.
     """
-    bends, chords = _chords(ring)
-    sorted_bends = np.sort(np.concatenate([bends[1:], _chords(whitened_ring)[0][1:]]))
-    spectra = np.abs(np.fft.rfft(np.concatenate([chords[1:], [np.abs(uncracked), 2 * bends[0]]]), norm="forward"))
+    bends, signals = np.empty((2 * _LONG_SPANS, POINTS)), np.empty((_LONG_SPANS + 2, POINTS))
+    _profiles(ring, whitened_ring, uncracked, bends, signals)
+    bends.sort()
     if simplified.geometry.loose:
         region = region_moments(simplified.outer, np.array([0, len(simplified.outer)]), np.ones(1), _ORDERS)
     else:
         region = region_moments(simplified.geometry.points, simplified.geometry.offsets, simplified.signs, _ORDERS)
-    magnitudes = [
-        spectra[:-1, :_HARMONICS].ravel() + _FLOOR,
-        np.sqrt(np.add.reduceat(spectra[-1] ** 2, _BANDS)),
-        ((np.abs(region) + _FLOOR) * _ORDER_WEIGHTS).ravel(),
-    ]
-    # Square roots stop the few large magnitudes from deciding alone.
-    blocks = [sorted_bends[:, _QUANTILES].ravel(), np.sqrt(np.concatenate(magnitudes)), layout]
-    return np.asarray(np.concatenate(blocks) * SCALES)
+    return _assemble(bends, np.fft.rfft(signals, norm="forward"), region, layout)
 
 
 @kernel
-def _chords(ring: Complex) -> tuple[Real, Real]:
-    """Two (spans, points) arrays: each point's height over a chord, as a share of the arc; and that chord's length.
+def _profiles(ring: Complex, whitened_ring: Complex, uncracked: Complex, bends: Real, signals: Real) -> None:
+    """Fill two arrays with functions along the silhouette, one in each row.
 
-    For the span s and the point i, the chord runs from point i - s to point i + s.
+    `bends` gets the bends over the long spans, of the ring and then of the whitened ring. `signals` gets the ring's
+    chords over those spans, the radius of the uncracked ring, and twice the bend over the shortest span.
     """
-    count = len(ring)
-    step = perimeter(ring) / count
-    thrice = np.concatenate((ring, ring, ring))
-    bends, chords = np.empty((len(_SPANS), count)), np.empty((len(_SPANS), count))
-    for row, span in enumerate(_SPANS):
-        before, after = thrice[count - span :], thrice[count + span :]
-        for i in range(count):
-            chord = after[i] - before[i]
-            chords[row, i] = np.sqrt(abs_squared(chord))
-            height = ((ring[i] - before[i]) * chord.conjugate()).imag / max(chords[row, i], 1e-3)
-            bends[row, i] = height / (2 * span * step)
-    return bends, chords
+    unused = empty(POINTS, np.float64)
+    for which in range(2):
+        source = whitened_ring if which else ring
+        thrice, step = repeated(source, 3), perimeter(source) / POINTS
+        for row in range(which, _LONG_SPANS + 1):
+            own_bends = bends[which * _LONG_SPANS + row - 1] if row else signals[-1]
+            _chords(thrice, 1 << row, step, own_bends, signals[row - 1] if row and not which else unused)
+    for i in range(POINTS):
+        signals[-2, i] = np.sqrt(abs_squared(uncracked[i]))
+        signals[-1, i] *= 2
+
+
+@kernel
+def _chords(thrice: Complex, span: int, step: float, bends: Real, chords: Real) -> None:
+    """Fill in each point's height over a chord, as a share of the arc; and that chord's length.
+
+    For the point i, the chord runs from point i - span to point i + span. `thrice` is the ring three times over, and
+    `step` the length of an edge.
+    """
+    before, after = thrice[POINTS - span :], thrice[POINTS + span :]
+    for i in range(POINTS):
+        chord = after[i] - before[i]
+        length = np.sqrt(abs_squared(chord))
+        height = ((thrice[i] - before[i]) * chord.conjugate()).imag / (length if length > 1e-3 else 1e-3)
+        bends[i], chords[i] = height / (2 * span * step), length
+
+
+@kernel
+def _assemble(sorted_bends: Real, spectra: Complex, region: Complex, layout: Real) -> Real:
+    """Join the blocks, and scale them. Square roots stop the few large magnitudes from deciding alone."""
+    result, at = empty(DIMENSIONS, np.float64), 0
+    for row in range(len(sorted_bends)):
+        for quantile in _QUANTILES:
+            result[at] = sorted_bends[row, quantile]
+            at += 1
+    for row in range(len(spectra) - 1):
+        for k in range(_HARMONICS):
+            result[at] = np.sqrt(np.sqrt(abs_squared(spectra[row, k])) + _FLOOR)
+            at += 1
+    for band in range(len(_BANDS) - 1):
+        energy = 0.0
+        for k in range(_BANDS[band], _BANDS[band + 1]):
+            energy += abs_squared(spectra[-1, k])
+        result[at] = np.sqrt(np.sqrt(energy))
+        at += 1
+    for order in range(_ORDERS):
+        for ring in range(RINGS):
+            result[at] = np.sqrt((np.sqrt(abs_squared(region[order, ring])) + _FLOOR) * _ORDER_WEIGHTS[order])
+            at += 1
+    for i in range(DIMENSIONS):
+        result[i] = (result[i] if i < at else layout[i - at]) * SCALES[i]
+    return result

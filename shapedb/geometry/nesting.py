@@ -4,7 +4,8 @@ import numpy as np
 
 from shapedb.geometry.polygons import abs_squared, perimeter, signed_areas_and_perimeters
 from shapedb.shape import Complex, Integers, Real
-from shapedb.support.compiled import kernel
+from shapedb.support.allocation import empty
+from shapedb.support.compiled import full, kernel
 
 # A vertex touches another ring if it is within this share of its own ring's perimeter. Resampling and rounding can
 # move such a vertex to either side.
@@ -19,10 +20,12 @@ def area_and_perimeter(points: Complex, offsets: Integers) -> tuple[float, float
     Ring i is `points[offsets[i]:offsets[i + 1]]`, and may run either way. A stroke is stored as a ring that runs out
     and back, so half of its perimeter counts.
     """
-    areas, lengths = signed_areas_and_perimeters(points, offsets)
-    areas = np.abs(areas)
-    is_stroke = areas <= 1e-9 * lengths * lengths
-    return max(float(nesting_signs(points, offsets) @ areas), 0.0), float(lengths @ (1 - is_stroke / 2))
+    areas, lengths = (values.tolist() for values in signed_areas_and_perimeters(points, offsets))
+    area = length = 0.0
+    for sign, own_area, own_length in zip(nesting_signs(points, offsets).tolist(), areas, lengths, strict=True):
+        area += sign * abs(own_area)
+        length += own_length / 2 if abs(own_area) <= 1e-9 * own_length * own_length else own_length
+    return max(area, 0.0), length
 
 
 @kernel
@@ -32,16 +35,21 @@ def nesting_signs(points: Complex, offsets: Integers) -> Real:
     A ring is a hole if an odd number of others enclose it. The time grows with the square of the number of rings.
     """
     count = len(offsets) - 1
-    signs = np.ones(count)
+    signs = full(count, 1.0)
     if count < 2:
         return signs
-    margins = _TOUCHING * signed_areas_and_perimeters(points, offsets)[1]
+    margins = empty(count, np.float64)
+    for i in range(count):
+        margins[i] = _TOUCHING * perimeter(points[offsets[i] : offsets[i + 1]])
     for outer in range(count):
         ring = points[offsets[outer] : offsets[outer + 1]]
-        left, right, bottom, top = ring.real.min(), ring.real.max(), ring.imag.min(), ring.imag.max()
+        left, right, bottom, top = np.inf, -np.inf, np.inf, -np.inf
+        for point in ring:
+            left, right = min(left, point.real), max(right, point.real)
+            bottom, top = min(bottom, point.imag), max(top, point.imag)
         for inner in range(count):
             first = points[offsets[inner]]
-            outside_box = max(left - first.real, first.real - right, bottom - first.imag, first.imag - top)
+            outside_box = max(max(left - first.real, first.real - right), max(bottom - first.imag, first.imag - top))
             may_enclose = inner != outer and outside_box <= margins[inner]
             if may_enclose and encloses(ring, points[offsets[inner] : offsets[inner + 1]]):
                 signs[inner] = -signs[inner]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from shapedb.shape import Complex, Integers, Real
+from shapedb.support.allocation import empty
 from shapedb.support.compiled import kernel
 
 
@@ -10,6 +11,24 @@ from shapedb.support.compiled import kernel
 def abs_squared(z: complex) -> float:
     """|z|², without the square root that `abs` takes."""
     return z.real * z.real + z.imag * z.imag
+
+
+@kernel
+def mean_of(points: Complex) -> complex:
+    total = 0j
+    for i in range(len(points)):
+        total += points[i]
+    return complex(total.real / len(points), total.imag / len(points))
+
+
+@kernel
+def repeated(ring: Complex, times: int) -> Complex:
+    """A ring's vertices several times over, so that an index need not wrap."""
+    result = empty(times * len(ring), np.complex128)
+    for start in range(0, len(result), len(ring)):
+        for i in range(len(ring)):
+            result[start + i] = ring[i]
+    return result
 
 
 @kernel
@@ -34,7 +53,7 @@ def perimeter(ring: Complex) -> float:
 @kernel
 def signed_areas_and_perimeters(points: Complex, offsets: Integers) -> tuple[Real, Real]:
     """`signed_area` and `perimeter` of each ring `points[offsets[i]:offsets[i + 1]]`, as two arrays."""
-    areas, lengths = np.empty(len(offsets) - 1), np.empty(len(offsets) - 1)
+    areas, lengths = empty(len(offsets) - 1, np.float64), empty(len(offsets) - 1, np.float64)
     for i in range(len(areas)):
         areas[i] = signed_area(points[offsets[i] : offsets[i + 1]])
         lengths[i] = perimeter(points[offsets[i] : offsets[i + 1]])

@@ -1,12 +1,14 @@
 """Resampling rings evenly by arc length, independently of where each starts and which way it runs."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 
 from shapedb.geometry.polygons import abs_squared, signed_area
 from shapedb.shape import Complex, Integers, Real
-from shapedb.support.compiled import kernel
+from shapedb.support.allocation import empty, zeros
+from shapedb.support.compiled import kernel, total_of
 
 # Values closer than this share of the shape's size are a tie, which rounding must not decide.
 _TIE = 1e-7
@@ -56,10 +58,10 @@ class CanonicalOutlines:
     """
 
     def __init__(self, outlines: Sequence[Complex]) -> None:
-        offsets = np.cumsum([0, *map(len, outlines)])
+        offsets = np.fromiter(accumulate(map(len, outlines), initial=0), np.int64)
         vertices = np.concatenate(outlines)
         lengths, centre = _lengths_and_centroid(vertices, offsets)
-        order = np.argsort(-lengths, kind="stable")
+        order = (-lengths).argsort(kind="stable")
         self._vertices, self._arcs, self._offsets, self.lengths = _canonical(vertices, offsets, order, centre)
 
     def sample(self, count: float) -> tuple[Complex, Real, Integers]:
@@ -70,10 +72,10 @@ class CanonicalOutlines:
 @kernel
 def resample(ring: Complex, count: int) -> Complex:
     """`count` points at equal arc lengths along a ring, starting from its first vertex."""
-    closed = np.empty(len(ring) + 1, np.complex128)
+    closed = empty(len(ring) + 1, np.complex128)
     for i in range(len(closed)):
         closed[i] = ring[i if i < len(ring) else 0]
-    points = np.empty(count, np.complex128)
+    points = empty(count, np.complex128)
     _sample_evenly(closed, _arc_lengths(closed), points)
     return points
 
@@ -81,7 +83,7 @@ def resample(ring: Complex, count: int) -> Complex:
 @kernel
 def _arc_lengths(closed: Complex) -> Real:
     """The length of a polyline from its first vertex to each vertex."""
-    arcs = np.zeros(len(closed))
+    arcs = zeros(len(closed), np.float64)
     for i in range(1, len(closed)):
         arcs[i] = arcs[i - 1] + np.sqrt(abs_squared(closed[i] - closed[i - 1]))
     return arcs
@@ -137,7 +139,7 @@ def _start_vertex(closed: Complex, arcs: Real, centre: complex, heading: complex
 def _lengths_and_centroid(vertices: Complex, offsets: Integers) -> tuple[Real, complex]:
     """The perimeter of each ring, and the centroid of all their edges."""
     count = len(offsets) - 1
-    lengths = np.zeros(count)
+    lengths = zeros(count, np.float64)
     moment = 0j
     for ring in range(count):
         before = vertices[offsets[ring + 1] - 1]
@@ -146,7 +148,7 @@ def _lengths_and_centroid(vertices: Complex, offsets: Integers) -> tuple[Real, c
             lengths[ring] += length
             moment += length * ((before + after) / 2 - vertices[0])
             before = after
-    return lengths, vertices[0] + moment * (1 / lengths.sum())
+    return lengths, vertices[0] + moment * (1 / total_of(lengths))
 
 
 @kernel
@@ -159,15 +161,15 @@ def _canonical(
     Returns the vertices, their arc lengths, the offset of each ring, and its perimeter.
     """
     count = len(order)
-    ordered = np.empty(len(vertices) + count, np.complex128)
-    all_arcs = np.empty(len(ordered))
-    new_offsets = np.zeros(count + 1, np.int64)
-    new_lengths = np.empty(count)
+    ordered = empty(len(vertices) + count, np.complex128)
+    all_arcs = empty(len(ordered), np.float64)
+    new_offsets = zeros(count + 1, np.int64)
+    new_lengths = empty(count, np.float64)
     heading = 0j
     for rank, ring in enumerate(order):
         source = vertices[offsets[ring] : offsets[ring + 1]]
         size, forward = len(source), signed_area(source) >= 0
-        closed = np.empty(size + 1, np.complex128)
+        closed = empty(size + 1, np.complex128)
         for i in range(size):
             closed[i] = source[i if forward else size - 1 - i]
         closed[size] = closed[0]
@@ -194,15 +196,17 @@ def _sample(
 
     A point weighs the length that it stands for.
     """
-    total = lengths.sum()
-    starts = np.zeros(len(offsets), np.int64)
+    total = total_of(lengths)
+    starts = zeros(len(offsets), np.int64)
     for ring in range(len(lengths)):
         share = int(count * lengths[ring] / total + _NEARLY_HALF)
         starts[ring + 1] = starts[ring] + max(_FEWEST_POINTS, share)
-    points = np.empty(starts[-1], np.complex128)
-    weights = np.empty(starts[-1])
+    points = empty(starts[-1], np.complex128)
+    weights = empty(starts[-1], np.float64)
     for ring in range(len(lengths)):
         first, last = offsets[ring], offsets[ring + 1]
         _sample_evenly(vertices[first:last], arcs[first:last], points[starts[ring] : starts[ring + 1]])
-        weights[starts[ring] : starts[ring + 1]] = lengths[ring] / total / (starts[ring + 1] - starts[ring])
+        weight = lengths[ring] / total / (starts[ring + 1] - starts[ring])
+        for i in range(starts[ring], starts[ring + 1]):
+            weights[i] = weight
     return points, weights, starts

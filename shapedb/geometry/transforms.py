@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from shapedb.geometry.polygons import abs_squared
+from shapedb.geometry.polygons import abs_squared, mean_of
 from shapedb.geometry.resampling import resample
 from shapedb.shape import Complex
+from shapedb.support.allocation import empty
 from shapedb.support.compiled import kernel
 
 
@@ -12,12 +13,13 @@ from shapedb.support.compiled import kernel
 def resampled_normalized(ring: Complex, count: int) -> Complex:
     """`count` evenly spaced points of a ring, centred on the origin and scaled to an RMS radius of 1."""
     points = resample(ring, count)
-    mean, sum_of_squares = points.sum() / count, 1e-24
+    mean, sum_of_squares = mean_of(points), 1e-24
     for i in range(count):
         points[i] -= mean
         sum_of_squares += abs_squared(points[i])
+    factor = np.sqrt(count / sum_of_squares)
     for i in range(count):
-        points[i] *= np.sqrt(count / sum_of_squares)
+        points[i] *= factor
     return points
 
 
@@ -33,7 +35,7 @@ def whitened(ring: Complex) -> Complex:
     size = min(abs(elongation), 0.98)
     stretch = np.sqrt((1 + size) / (1 - size))
     shear = (stretch - 1) / (stretch + 1) * elongation / max(abs(elongation), 1e-12)
-    stretched = np.empty_like(ring)
+    stretched = empty(len(ring), np.complex128)
     for i in range(len(ring)):
         stretched[i] = ring[i] - shear * ring[i].conjugate()
     return resampled_normalized(stretched, len(ring))

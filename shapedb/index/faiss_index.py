@@ -29,7 +29,9 @@ class FaissIndex(FaissCache):
     max_neighbours = 1 << 16
 
     def __init__(self, store: Store, space: Space) -> None:
-        super().__init__(store, space.name, space.version + _STRUCTURE_VERSION * space.compressed, saved_flat=space.saved_flat)
+        super().__init__(
+            store, space.name, space.version + _STRUCTURE_VERSION * space.compressed, saved_flat=space.saved_flat
+        )
         self._space = space
 
     def search(self, vectors: Singles, count: int, *, exact: bool) -> IndexNeighbours | None:

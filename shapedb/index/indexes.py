@@ -8,9 +8,14 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
+from shapedb.descriptors.features import RECORD
+from shapedb.descriptors.registry import FEATURES
 from shapedb.index.base import Index
+from shapedb.matching import direction_vectors
 from shapedb.matching.method import Space
 from shapedb.matching.registry import maintained_spaces
+from shapedb.storage.reader import Reader
+from shapedb.storage.schema import Revision
 from shapedb.storage.store import Store
 from shapedb.support.forks import never_finalize, reset_after_fork
 from shapedb.support.progress import Progress, no_progress
@@ -18,6 +23,9 @@ from shapedb.support.progress import Progress, no_progress
 if TYPE_CHECKING:
     from shapedb.index.window_index import WindowIndex
 
+# The index of directions takes a third as long to build as an ingest, so it is kept only if over this share of a sample
+# is intricate.
+_INTRICATE_SHARE, _SAMPLE = 0.25, 256
 # The id of the process that first used Milvus. The child of a fork cannot use Milvus after that, because the threads of
 # its client library, gRPC, do not survive a fork.
 _milvus_process: int | None = None
@@ -67,6 +75,7 @@ class Indexes:
         self.search_cache: tuple[Any, dict[int, Any]] = (None, {})
         #: Another: a revision, and the blobs that searches have read of it.
         self.blob_cache: tuple[Any, Any] = (None, None)
+        self._needs_directions: tuple[Revision | None, bool] = (None, False)
         reset_after_fork(self, Indexes._reset_after_fork)
 
     def __getitem__(self, space: Space) -> Index:
@@ -89,9 +98,24 @@ class Indexes:
         with self.open_progress() as progress:
             self.windows.sync(progress)
 
+    def needs_directions(self, reader: Reader) -> bool:
+        """Whether the collection is so large, and so much of it is intricate, that its directions are indexed."""
+        head, settings = reader.revision, self.store.settings
+        if head.shapes <= settings.index.flat_limit or not FEATURES.is_kept(settings.describe):
+            return False
+        known_for, answer = self._needs_directions
+        if known_for != head:
+            spread = range(head.last_id, 0, -max(head.last_id // _SAMPLE, 1))
+            sample = [blob for blob in reader.blobs(FEATURES, spread).values() if len(blob) == RECORD.itemsize]
+            answer = bool(direction_vectors.are_intricate(sample).sum() > _INTRICATE_SHARE * len(sample))
+            self._needs_directions = head, answer
+        return answer
+
     def maintained(self) -> "dict[str, Index | WindowIndex]":
         """The indexes that writers keep up to date, by name. The index of windows is one once a search has built it."""
-        found: dict[str, Index | WindowIndex] = {space.name: self[space] for space in self.spaces}
+        with self.store.reading() as reader:
+            spaces = [*self.spaces, direction_vectors.SPACE] if self.needs_directions(reader) else self.spaces
+        found: dict[str, Index | WindowIndex] = {space.name: self[space] for space in spaces}
         return found | {self.windows.name: self.windows} if self.windows.has_file() else found
 
     def after_write(self, *, finished: bool) -> None:

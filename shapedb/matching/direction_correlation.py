@@ -4,8 +4,9 @@ import numpy as np
 
 from shapedb.descriptors.direction_moments import POWERS, RINGS, TOP_ORDER, Directions
 from shapedb.matching.ring_correlation import MIRROR_MARGIN
-from shapedb.moments.orientation import correlation_peak
+from shapedb.moments.orientation import correlation_peak_or_zero
 from shapedb.shape import Complex
+from shapedb.support.allocation import empty, zeros
 from shapedb.support.compiled import kernel
 
 # Misfits that differ by less than this are equal but for the rounding of single floats.
@@ -20,7 +21,7 @@ def misfit(first: Directions, second: Directions, upright: bool, mirrored: bool)
     is 0. With `mirrored`, G is reflected first: z becomes -conj(z), and G becomes (-1)^(h + k) conj(G).
     """
     terms = _terms(first, second, mirrored)
-    angle, height = (0.0, terms.real.sum()) if upright else correlation_peak(terms)
+    angle, height = correlation_peak_or_zero(terms, upright)
     return max(1 - height, 0.0), angle
 
 
@@ -42,7 +43,7 @@ def best_pose(first: Directions, second: Directions, upright: bool, mirror: bool
 @kernel
 def _terms(first: Directions, second: Directions, mirrored: bool) -> Complex:
     """The terms c[k] + conj(c[-k]) of the correlation, where c[k] sums conj(F) G over the powers and the rings."""
-    sums = np.zeros(2 * TOP_ORDER + 1, np.complex64)
+    sums = zeros(2 * TOP_ORDER + 1, np.complex64)
     for power in range(POWERS):
         sign = np.float32(-1 if power == 1 else 1)
         for ring in range(RINGS):
@@ -53,7 +54,7 @@ def _terms(first: Directions, second: Directions, mirrored: bool) -> Complex:
             else:
                 for k in range(2 * TOP_ORDER + 1):
                     sums[k] += own[k].conjugate() * other[k]
-    terms = np.empty(TOP_ORDER + 1, np.complex128)
+    terms = empty(TOP_ORDER + 1, np.complex128)
     for k in range(TOP_ORDER + 1):
         both = sums[TOP_ORDER + k] + sums[TOP_ORDER - k].conjugate() if k else sums[TOP_ORDER]
         terms[k] = -both if mirrored and k % 2 else both

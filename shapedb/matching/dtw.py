@@ -10,6 +10,7 @@ from shapedb.matching.height_functions import CHANNELS, GROUPS, POINTS, UNIT, Ch
 from shapedb.matching.method import Invariances, Pairs
 from shapedb.shape import Integers, Real
 from shapedb.support import simd
+from shapedb.support.allocation import empty
 from shapedb.support.compiled import inlined, kernel
 
 # A match of the silhouettes with their cracks bridged costs this much more.
@@ -49,7 +50,7 @@ def _exact_costs(
     channels: Channels, cracked: _Flags, first: Integers, second: Integers, upright: bool, mirror: bool, costs: Real
 ) -> None:
     """Fill `costs` with each pair's least DTW cost over the variants and the allowed reflections."""
-    flipped = np.empty((2, CHANNELS, POINTS), np.uint8)
+    flipped = empty((2, CHANNELS, POINTS), np.uint8)
     for pair in range(len(first)):
         a, b = first[pair], second[pair]
         best = np.inf
@@ -82,7 +83,7 @@ def _estimated_costs(
     costs: Real,
 ) -> None:
     """The kernel of `estimated_costs`. `lowest` holds the lowest scores so far, in ascending order."""
-    flipped = np.empty((2, CHANNELS, POINTS), np.uint8)
+    flipped = empty((2, CHANNELS, POINTS), np.uint8)
     for pair in range(len(first)):
         a, b = rows[first[pair]], rows[second[pair]]
         if pair == 0 or first[pair] != first[pair - 1]:

@@ -81,7 +81,7 @@ def among_nearest(distances: Real, probes: Integers, count: int) -> np.ndarray[t
 
 
 def vector_distances(features: Features, columns: slice, first: Integers, second: Integers) -> Real:
-    """The Euclidean distance over some `columns` of the vectors of the records `first[i]` and `second[i]`, for each i."""
+    """The Euclidean distance of the records `first[i]` and `second[i]`, over some `columns` of their vectors."""
     distances = np.empty(len(first))
     halves = features.view(np.uint16).reshape(len(features), -1)  # A record begins with its vector.
     _half_float_distances(halves, columns.start, columns.stop, first, second, distances)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from shapedb.shape import Singles
 from shapedb.support import simd
+from shapedb.support.allocation import empty, zeros
 from shapedb.support.compiled import kernel
 
 Channels: TypeAlias = NDArray[np.uint8]
@@ -42,7 +43,7 @@ def heights(steps: NDArray[np.int8], angle: float, channels: Channels) -> float:
     x, y = _points(steps, angle)
     size = POINTS // GROUPS
     # The centroid of each run of `size` edges. The list is repeated, so that no index needs to wrap.
-    middle_x, middle_y = np.zeros(2 * POINTS, np.float32), np.zeros(2 * POINTS, np.float32)
+    middle_x, middle_y = zeros(2 * POINTS, np.float32), zeros(2 * POINTS, np.float32)
     for j in range(size + 1):
         share = np.float32((0.5 if j == 0 or j == size else 1.0) / size)
         later_x, later_y = x[1 + j :], y[1 + j :]
@@ -51,7 +52,7 @@ def heights(steps: NDArray[np.int8], angle: float, channels: Channels) -> float:
             middle_y[i] += share * later_y[i]
     for i in range(POINTS):
         middle_x[POINTS + i], middle_y[POINTS + i] = middle_x[i], middle_y[i]
-    along_x, along_y, values = np.empty(POINTS, np.float32), np.empty(POINTS, np.float32), np.empty(POINTS, np.float32)
+    along_x, along_y, values = empty(POINTS, np.float32), empty(POINTS, np.float32), empty(POINTS, np.float32)
     length = np.float32(0)
     for i in range(POINTS):
         dx, dy = x[i + 2] - x[i], y[i + 2] - y[i]
@@ -81,7 +82,7 @@ def _points(steps: NDArray[np.int8], angle: float) -> tuple[Singles, Singles]:
     Point i is at index i + 1, and both ends wrap.
     """
     count = POINTS + POINTS // GROUPS + 2
-    x, y = np.empty(count, np.float32), np.empty(count, np.float32)
+    x, y = empty(count, np.float32), empty(count, np.float32)
     at_x = at_y = sum_x = sum_y = energy = 0
     for i in range(POINTS):
         at_x += steps[i, 0]

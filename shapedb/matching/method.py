@@ -1,7 +1,7 @@
 """The interface of a matching method, and the values that pass through it.
 
-A search calls a method in this order: `probe` describes the query, `shortlists` and `window_queries` say where to
-find candidates, `distances` ranks those, and `poses` aligns the hits.
+A search calls a method in this order: `probe` describes the query, `shortlists`, `window_queries` and
+`direction_queries` say where to find candidates, `distances` ranks those, and `poses` aligns the hits.
 """
 
 from abc import ABC, abstractmethod
@@ -181,6 +181,10 @@ class Method(ABC):
     def window_queries(self, probe: Probe, invariances: Invariances) -> "list[Windows]":
         """Windows that vote for more candidates: the probe's, and then its mirror image's if that counts."""
         return []
+
+    def direction_queries(self, probe: Probe, invariances: Invariances) -> Singles | None:
+        """Vectors that find more candidates in the space of `direction_vectors`, or None if that would not help."""
+        return None
 
     def is_indexed(self, invariances: Invariances) -> bool:
         """Whether the distance in its `space` is a lower bound of its own, under these invariances."""

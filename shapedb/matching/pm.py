@@ -13,6 +13,7 @@ from shapedb.matching.method import Candidates, Invariances, Method, Pairs, Pose
 from shapedb.moments.orientation import rotation_between
 from shapedb.moments.principal import padded_distance
 from shapedb.shape import Complex, Integers, Real, Shape, Singles
+from shapedb.support.allocation import empty
 from shapedb.support.compiled import kernel
 
 # M_0 is 1 and M_1 is 0 for every shape, so the index holds M_2 .. M_9.
@@ -121,7 +122,7 @@ def _rotate(moments: Complex, offsets: Integers, angles: Real) -> None:
 @kernel
 def _distances(moments: Complex, offsets: Integers, first: Integers, second: Integers) -> Real:
     """sqrt(sum |M_k - M'_k|^2), for each pair."""
-    distances = np.empty(len(first))
+    distances = empty(len(first), np.float64)
     for pair in range(len(first)):
         a, b = first[pair], second[pair]
         distances[pair] = padded_distance(moments[offsets[a] : offsets[a + 1]], moments[offsets[b] : offsets[b + 1]])

@@ -11,7 +11,8 @@ from shapedb.matching.ring_correlation import ORDERS, correlation
 from shapedb.moments.normalization import standardize
 from shapedb.moments.orientation import correlation_peak
 from shapedb.shape import Complex, Real, Singles
-from shapedb.support.compiled import argsort, kernel
+from shapedb.support.allocation import empty, zeros
+from shapedb.support.compiled import argsort, extremes, full, kernel
 
 CLUSTERS = 64
 # A warp is an affine map plus Gaussian bumps on this grid, each part with its own stiffness.
@@ -49,7 +50,9 @@ _WAVES = np.exp(-1j * np.outer(_ANGLES, np.arange(ORDERS)))
 def point_model(geometry: Geometry, angle: float) -> Singles:
     """Cluster a stored geometry, rotated by `angle` radians, into an array with a column for each cluster."""
     points = standardize(geometry.points, geometry.weights).points
-    centres, axes, masses = _clusters(points, geometry.weights)
+    # A slight slope breaks ties the same way whatever the order of the points.
+    slope = 1 + 3e-3 * np.tanh(0.8 * points.real + 0.6 * points.imag)
+    centres, axes, masses = _clusters(points, geometry.weights, slope, points[np.argmax(np.abs(points) * slope)])
     basis = np.exp(-(np.abs(centres - _KNOTS[:, None]) ** 2))
     centres, axes = centres * np.exp(1j * angle), _AXIS_WEIGHT * axes * np.exp(2j * angle)
     basis = np.concatenate([[np.ones(CLUSTERS), centres.real, centres.imag], basis])
@@ -58,12 +61,12 @@ def point_model(geometry: Geometry, angle: float) -> Singles:
 
 
 @kernel
-def _clusters(points: Complex, weights: Real) -> tuple[Complex, Complex, Real]:
-    """Cluster around farthest-point samples; give each cluster's centre, local axis and mass."""
-    distances, assignment = np.full(len(points), np.inf), np.zeros(len(points), np.int64)
-    # A slight slope breaks ties the same way whatever the order of the points.
-    slope = 1 + 3e-3 * np.tanh(0.8 * points.real + 0.6 * points.imag)
-    chosen = points[np.argmax(np.abs(points) * slope)]
+def _clusters(points: Complex, weights: Real, slope: Real, chosen: complex) -> tuple[Complex, Complex, Real]:
+    """Cluster around farthest-point samples; give each cluster's centre, local axis and mass.
+
+    The first sample is `chosen`, and each point's distances count `slope` times.
+    """
+    distances, assignment = full(len(points), np.inf), zeros(len(points), np.int64)
     for cluster in range(CLUSTERS):
         farthest, following = 0.0, chosen
         for i in range(len(points)):
@@ -73,7 +76,7 @@ def _clusters(points: Complex, weights: Real) -> tuple[Complex, Complex, Real]:
             if distances[i] * slope[i] > farthest:
                 farthest, following = distances[i] * slope[i], points[i]
         chosen = following
-    centres, axes, masses = np.zeros(CLUSTERS, np.complex128), np.zeros(CLUSTERS, np.complex128), np.zeros(CLUSTERS)
+    centres, axes, masses = zeros(CLUSTERS, np.complex128), zeros(CLUSTERS, np.complex128), zeros(CLUSTERS, np.float64)
     for i in range(len(points)):
         centres[assignment[i]] += weights[i] * points[i]
         masses[assignment[i]] += weights[i]
@@ -101,19 +104,17 @@ def point_distance(
 
     `moments` are the two shapes' ring moments, which suggest the rotations. The warp is fitted both ways, and averaged.
     """
-    work = np.empty((2, CLUSTERS, CLUSTERS), np.float32)
-    distances = np.full(2 * _POSES, np.inf)
-    rotations = np.ones(2 * _POSES, np.complex128)
-    flips = np.arange(2 * _POSES) >= _POSES
+    work = empty((2, CLUSTERS, CLUSTERS), np.float32)
+    distances, rotations = full(2 * _POSES, np.inf), empty(2 * _POSES, np.complex128)
     for start in range(0, 2 * _POSES if mirror else _POSES, _POSES):
-        angles = np.zeros(1) if upright else _likely_angles(correlation(moments[0], moments[1], start > 0))
+        angles = zeros(1, np.float64) if upright else _likely_angles(correlation(moments[0], moments[1], start > 0))
         for i in range(len(angles)):
-            rotations[start + i] = np.exp(1j * angles[i])
+            rotations[start + i] = complex(np.cos(angles[i]), np.sin(angles[i]))
             distances[start + i] = _chamfer(first, _transformed(second, rotations[start + i], start > 0), work[0])
-    best = distances.min()
+    best = best_rigid = extremes(distances)[0]
     for pose in argsort(distances)[:_MOST_WARPED]:
-        if distances[pose] <= _WARP_WITHIN * distances.min():
-            rotation, flip = rotations[pose], flips[pose]
+        if distances[pose] <= _WARP_WITHIN * best_rigid:
+            rotation, flip = rotations[pose], pose >= _POSES
             forward = _warped_chamfer(first, _transformed(second, rotation, flip), work)
             backward = _warped_chamfer(
                 second, _transformed(first, rotation if flip else rotation.conjugate(), flip), work
@@ -126,13 +127,13 @@ def point_distance(
 def _likely_angles(terms: Complex) -> Real:
     """The angle of the correlation's highest peak, and of up to three more local peaks."""
     best = correlation_peak(terms)[0]
-    curve = np.zeros(len(_ANGLES))
+    depths = zeros(len(_ANGLES), np.float64)  # The negative correlation, so that the highest peak sorts first.
     for i in range(len(_ANGLES)):
         for order in range(ORDERS):
-            curve[i] += (terms[order] * _WAVES[i, order]).real
-    rotations, count = np.full(_POSES, best), 1
-    for i in argsort(-curve):
-        is_peak = curve[i] > max(curve[i - 1], curve[(i + 1) % len(curve)])
+            depths[i] -= (terms[order] * _WAVES[i, order]).real
+    rotations, count = full(_POSES, best), 1
+    for i in argsort(depths):
+        is_peak = depths[i] < min(depths[i - 1], depths[(i + 1) % len(depths)])
         if is_peak and count < _POSES and np.cos(_ANGLES[i] - best) < _SAME_ROTATION:
             rotations[count] = _peak_near(terms, _ANGLES[i])
             count += 1
@@ -160,7 +161,7 @@ def _peak_near(terms: Complex, angle: float) -> float:
 @kernel
 def _transformed(centres: Singles, rotation: complex, flip: bool) -> Singles:
     """A point model's position, axis and mass rows, reflected if `flip`, and rotated by a unit complex number."""
-    transformed = np.empty((_BASIS, CLUSTERS), np.float32)
+    transformed = empty((_BASIS, CLUSTERS), np.float32)
     for i in range(CLUSTERS):
         point = complex(-centres[_X, i] if flip else centres[_X, i], centres[_Y, i]) * rotation
         axis = complex(centres[_AXIS_X, i], -centres[_AXIS_Y, i] if flip else centres[_AXIS_Y, i]) * rotation * rotation
@@ -184,7 +185,7 @@ def _costs(first: Singles, second: Singles, costs: Singles) -> None:
 def _chamfer(first: Singles, second: Singles, costs: Singles) -> float:
     """The weighted mean cost from each cluster to the nearest of the other model, summed over both directions."""
     total = 0.0
-    nearest = np.empty(CLUSTERS, np.float32)
+    nearest = empty(CLUSTERS, np.float32)
     for source, target in ((first, second), (second, first)):
         _costs(source, target, costs)
         for j in range(CLUSTERS):
@@ -200,8 +201,8 @@ def _chamfer(first: Singles, second: Singles, costs: Singles) -> float:
 @kernel
 def _warped_chamfer(source: Singles, target: Singles, work: Singles) -> float:
     """The chamfer distance after warping `source` toward `target`, plus the warp's bending energy."""
-    moved = source[:_BASIS].copy()
-    displacements = np.empty((2, CLUSTERS), np.float32)
+    moved = _transformed(source, 1 + 0j, False)
+    displacements = empty((2, CLUSTERS), np.float32)
     bending = 0.0
     for temperature in _TEMPERATURES:
         _costs(moved, target, work[0])
@@ -220,7 +221,7 @@ def _soft_assign(source: Singles, target: Singles, temperature: float, work: Sin
     one = np.float32(1)
     tiny = np.float32(1e-20)  # This keeps sums above 0, and out of the slow denormal range.
     sharpness = np.float32(1 / (8 * temperature * temperature))
-    column_weights = np.full(CLUSTERS, tiny, np.float32)
+    column_weights = zeros(CLUSTERS, np.float32)
     for i in range(CLUSTERS):
         mass = source[_MASS, i]
         costs, affinities = work[0, i], work[1, i]
@@ -232,7 +233,7 @@ def _soft_assign(source: Singles, target: Singles, temperature: float, work: Sin
             affinities[j] = near * near + tiny
             column_weights[j] += mass * affinities[j]
     for j in range(CLUSTERS):
-        column_weights[j] = target[_MASS, j] / column_weights[j]
+        column_weights[j] = target[_MASS, j] / (column_weights[j] + tiny)
     for i in range(CLUSTERS):
         affinities = work[1, i]
         total = np.float32(1e-37)

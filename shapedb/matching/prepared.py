@@ -23,7 +23,7 @@ from shapedb.support.lazy import lazy_attribute
 # A simplification that costs no more than this has dropped only specks, so the whole shape is used as it is.
 NEGLIGIBLE_COST = 0.02
 # If a shape's outlines are longer than this, in RMS radii, direction moments find its pose better than ring moments.
-_INTRICATE = 15
+INTRICATE_LENGTH = 15
 # The candidates of one query are often those of the next. A cached shape takes from 15 to about 100 KB.
 _CACHED_SHAPES = 1024
 
@@ -123,7 +123,7 @@ class ShapeBatch:
     def poses(self, invariances: Invariances) -> list[Pose]:
         """For a batch with one probe, the pose that aligns each candidate with it."""
         own, *others = self.prepared(np.arange(len(self.features)), whole=True)
-        intricate = (self.features["length"] > _INTRICATE) & (self.features["interior_weight"] > 0)
+        intricate = (self.features["length"] > INTRICATE_LENGTH) & (self.features["interior_weight"] > 0)
         found = []
         for position, other in enumerate(others, 1):
             outlined = not (own.geometry.loose or other.geometry.loose)

@@ -19,13 +19,13 @@ from numpy.typing import NDArray
 from shapedb.descriptors import vector
 from shapedb.descriptors.features import HOLES_WEIGHT, STROKES_WEIGHT, as_features
 from shapedb.descriptors.registry import FEATURES
-from shapedb.matching import direction_correlation, dtw, fast
+from shapedb.matching import direction_correlation, direction_vectors, dtw, fast
 from shapedb.matching.fast import VectorMethod, among_nearest, vector_distances
 from shapedb.matching.height_cache import HEIGHTS, HeightTable
 from shapedb.matching.method import Candidates, Invariances, Method, Pairs, Pose, Probe, Shortlist, Space
 from shapedb.matching.point_matching import point_distance
 from shapedb.matching.prepared import NEGLIGIBLE_COST, PreparedShape, ShapeBatch
-from shapedb.shape import Integers, Real
+from shapedb.shape import Integers, Real, Singles
 from shapedb.support.cores import map_in_threads
 
 _Flags = NDArray[np.bool_]
@@ -96,9 +96,12 @@ class Refined(Method):
         )
         if plain or own["length"] == 0:
             return [Shortlist(fast.METHOD, size)]
-        # The silhouette of an intricate shape says little, so fewer candidates are taken by the `fast` vector.
-        intricate = own["length"] > _DENSE_LENGTHS[1] and own["interior_weight"] > HOLES_WEIGHT / 2
-        return [Shortlist(fast.METHOD, max(k, size // 4) if intricate else size), Shortlist(_LAYOUT, max(k, size // 4))]
+        return [Shortlist(fast.METHOD, size), Shortlist(_LAYOUT, max(k, size // 4))]
+
+    def direction_queries(self, probe: Probe, invariances: Invariances) -> Singles | None:
+        if not direction_vectors.are_intricate([probe.description.blobs[FEATURES.name]])[0]:
+            return None
+        return direction_vectors.query_vectors(probe.description.geometry, mirror=invariances.mirror)
 
     def distances(
         self, probes: Sequence[Probe], others: Candidates, pairs: Pairs, invariances: Invariances, k: int
@@ -162,7 +165,12 @@ class _Scores:
     """
 
     def __init__(
-        self, batch: ShapeBatch, silhouettes: tuple[HeightTable, Integers], pairs: Pairs, invariances: Invariances, depth: int
+        self,
+        batch: ShapeBatch,
+        silhouettes: tuple[HeightTable, Integers],
+        pairs: Pairs,
+        invariances: Invariances,
+        depth: int,
     ) -> None:
         self._batch, self._invariances = batch, invariances
         self._heights, self._rows = silhouettes
@@ -257,7 +265,9 @@ class _Scores:
         self.correlate(chosen)
         aligned = chosen[self._interior_weight[chosen] < 1]
         first, second = self._in_order(aligned)
-        self._dtw_costs[aligned] = dtw.exact_costs(self._heights, self._rows[first], self._rows[second], self._invariances)
+        self._dtw_costs[aligned] = dtw.exact_costs(
+            self._heights, self._rows[first], self._rows[second], self._invariances
+        )
         for term in (self._simplified, self._wholes):
             due = chosen[term.points_due[chosen]]
             for pair, one, other in zip(due.tolist(), *self._prepared(due, term), strict=True):

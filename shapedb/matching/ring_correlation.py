@@ -5,8 +5,9 @@ import numpy as np
 from shapedb.descriptors.ring_moments import RINGS, edge_moments
 from shapedb.descriptors.stored_geometry import Geometry
 from shapedb.geometry.polygons import abs_squared
-from shapedb.moments.orientation import correlation_peak
-from shapedb.shape import Complex
+from shapedb.moments.orientation import correlation_peak_or_zero
+from shapedb.shape import Complex, Real
+from shapedb.support.allocation import zeros
 from shapedb.support.compiled import kernel
 
 ORDERS = 24
@@ -21,9 +22,18 @@ def pose_moments(geometry: Geometry, angle: float) -> Complex:
 
     The high orders are attenuated, because deformation changes them most.
     """
-    orders = np.arange(ORDERS)[:, None]
-    moments = edge_moments(geometry.points, geometry.weights, ORDERS)
-    return np.asarray(moments * np.exp(1j * angle * orders) / np.sqrt(1 + orders / 2))
+    return _pose_moments(geometry.points, geometry.weights, float(angle))
+
+
+@kernel
+def _pose_moments(points: Complex, weights: Real, angle: float) -> Complex:
+    moments = edge_moments(points, weights, ORDERS)
+    step, phasor = complex(np.cos(angle), np.sin(angle)), 1 + 0j
+    for order in range(ORDERS):
+        for ring in range(RINGS):
+            moments[order, ring] *= phasor * (1 / np.sqrt(1 + order / 2))
+        phasor *= step
+    return moments
 
 
 @kernel
@@ -32,7 +42,7 @@ def correlation(first: Complex, second: Complex, mirrored: bool) -> Complex:
 
     With `mirrored`, `second` is reflected first: z becomes -conj(z).
     """
-    terms = np.zeros(ORDERS, np.complex128)
+    terms = zeros(ORDERS, np.complex128)
     for order in range(1, ORDERS):
         for ring in range(RINGS):
             other = second[order, ring]
@@ -44,7 +54,7 @@ def correlation(first: Complex, second: Complex, mirrored: bool) -> Complex:
 def misfit(first: Complex, second: Complex, upright: bool, mirrored: bool) -> tuple[float, float]:
     """The least sum of |first[k] - second[k] e^(ikt)|^2 for k from 1, and that t in radians. With `upright`, t is 0."""
     terms = correlation(first, second, mirrored)
-    angle, height = (0.0, terms.real.sum()) if upright else correlation_peak(terms)
+    angle, height = correlation_peak_or_zero(terms, upright)
     energy = 0.0
     for order in range(1, ORDERS):
         for ring in range(RINGS):

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from shapedb.errors import InputError
 from shapedb.geometry.polygons import abs_squared
 from shapedb.shape import Complex, Real, as_points, as_weights
+from shapedb.support.allocation import empty
 from shapedb.support.compiled import kernel
 
 
@@ -66,7 +67,7 @@ def _standardize(points: Complex, weights: Real) -> tuple[Complex, complex, floa
     mean, variance = 0j, 0.0
     for i in range(len(points)):
         mean += weights[i] * (points[i] - points[0])
-    centred = np.empty_like(points)
+    centred = empty(len(points), np.complex128)
     for i in range(len(points)):
         centred[i] = points[i] - points[0]
     for i in range(len(points)):

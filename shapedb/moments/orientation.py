@@ -13,7 +13,8 @@ from shapedb.moments.normalization import standardize, weighted
 from shapedb.moments.paper_rule import Scaling, paper_orientation
 from shapedb.moments.principal import TINY, power_means, radius_of
 from shapedb.shape import Complex, Integers, Real
-from shapedb.support.compiled import argsort, kernel
+from shapedb.support.allocation import zeros
+from shapedb.support.compiled import argsort, extremes, full, kernel
 
 # Moving the points by a share e of their radius changes the power sum mu_k by up to k * e * sum |z|^k. The e that could
 # cancel a moment is called its margin. A moment with a smaller margin than this does not count against a symmetry.
@@ -139,7 +140,7 @@ def relative_angle(first: ArrayLike, second: ArrayLike) -> float:
 @kernel
 def rotation_between(first: Complex, second: Complex) -> float:
     """The kernel of `relative_angle`: the t that maximizes the sum of k! Re(first[k] conj(second[k]) e^(-ikt))."""
-    terms = np.zeros(min(len(first), len(second), _USUAL_ORDERS), np.complex128)
+    terms = zeros(min(len(first), len(second), _USUAL_ORDERS), np.complex128)
     factorial = 1.0
     for k in range(2, len(terms)):
         factorial *= k
@@ -156,19 +157,30 @@ _SINES = np.sin(np.outer(np.arange(_USUAL_ORDERS), _GRID))
 
 
 @kernel
+def correlation_peak_or_zero(terms: Complex, upright: bool) -> tuple[float, float]:
+    """`correlation_peak`, or with `upright` the angle 0 and the correlation there."""
+    if not upright:
+        return correlation_peak(terms)
+    height = 0.0
+    for term in terms:
+        height += term.real
+    return 0.0, height
+
+
+@kernel
 def correlation_peak(terms: Complex) -> tuple[float, float]:
     """Maximize the sum of Re(terms[k] e^(-ikt)) over t, by a grid search and Newton's method.
 
     It takes up to 24 complex terms, and returns t in radians and the maximum.
     """
-    curve = np.zeros(len(_GRID))
+    curve = zeros(len(_GRID), np.float64)
     for k in range(len(terms)):
         for i in range(len(_GRID)):
             curve[i] += terms[k].real * _COSINES[k, i] + terms[k].imag * _SINES[k, i]
-    top, bottom = curve.max(), curve.min()
+    bottom, top = extremes(curve)
     best_angle, best = 0.0, -np.inf
     for i in range(len(_GRID)):
-        if curve[i] < max(curve[i - 1], curve[(i + 1) % len(_GRID)], top - _NEAR_TOP * (top - bottom)):
+        if curve[i] < max(max(curve[i - 1], curve[(i + 1) % len(_GRID)]), top - _NEAR_TOP * (top - bottom)):
             continue
         angle, height = _GRID[i], curve[i]
         for _ in range(_NEWTON_STEPS):
@@ -193,7 +205,7 @@ def _ranked_orders(means: Complex, margins: Real, log_sizes: Real, tolerance: fl
 
     Also returns the size of the first group and its greatest common divisor.
     """
-    keys = np.full(len(means), np.inf)
+    keys = full(len(means), np.inf)
     nonzero = significant = fold = 0
     for k in range(2, len(means)):
         if margins[k] > _ROUNDING:
@@ -242,7 +254,7 @@ def _spectrum(points: Complex, weights: Real, orders: int) -> tuple[Complex, Rea
     Here u = z / max |z|, so m has the phase of M_k.
     """
     means, sizes = power_means(points, weights, orders + 1)
-    margins, log_sizes = np.zeros(orders + 1), np.zeros(orders + 1)
+    margins, log_sizes = zeros(orders + 1, np.float64), zeros(orders + 1, np.float64)
     log_factor = log_radius = math.log(radius_of(points))
     for k in range(2, orders + 1):
         log_factor += log_radius - math.log(k)

@@ -10,7 +10,8 @@ from shapedb.errors import InputError, UsageError
 from shapedb.geometry.polygons import abs_squared
 from shapedb.moments.normalization import weighted
 from shapedb.shape import Complex, Real
-from shapedb.support.compiled import kernel
+from shapedb.support.allocation import empty, zeros
+from shapedb.support.compiled import full, kernel
 
 # Near the ends of a float's range (1e-308 to 1e308), with room for one more step of arithmetic.
 TINY = 1e-300
@@ -172,14 +173,14 @@ def radius_of(points: Complex) -> float:
 def power_means(points: Complex, weights: Real, count: int) -> tuple[Complex, Real]:
     """The means of u^k and of |u|^k for k < count, where u = z / max|z| cannot overflow."""
     inverse_radius = 1 / radius_of(points)
-    means, sizes = np.zeros(count, np.complex128), np.zeros(count)
+    means, sizes = zeros(count, np.complex128), zeros(count, np.float64)
     # u and its running power, each as real part, imaginary part and size.
-    x = np.empty(_BLOCK)
-    y = np.empty(_BLOCK)
-    r = np.empty(_BLOCK)
-    power_x = np.empty(_BLOCK)
-    power_y = np.empty(_BLOCK)
-    power_r = np.empty(_BLOCK)
+    x = empty(_BLOCK, np.float64)
+    y = empty(_BLOCK, np.float64)
+    r = empty(_BLOCK, np.float64)
+    power_x = empty(_BLOCK, np.float64)
+    power_y = empty(_BLOCK, np.float64)
+    power_r = empty(_BLOCK, np.float64)
     for start in range(0, len(points), _BLOCK):
         block = min(_BLOCK, len(points) - start)
         for i in range(block):
@@ -204,13 +205,13 @@ def power_means(points: Complex, weights: Real, count: int) -> tuple[Complex, Re
 def _moments(points: Complex, weights: Real, count: int) -> Complex:
     """M_k = (sum of w u^k) radius^k / k! for k < count, where u = z / radius."""
     radius = radius_of(points)
-    factors = np.ones(count)  # radius^k / k!, by recurrence
+    factors = full(count, 1.0)  # radius^k / k!, by recurrence
     needed = 1
     while needed < count and factors[needed - 1] > TINY:
         factors[needed] = factors[needed - 1] * (radius / needed)
         needed += 1
     means = power_means(points, weights, needed)[0]
-    moments = np.zeros(count, np.complex128)
+    moments = zeros(count, np.complex128)
     for k in range(needed):
         moments[k] = means[k] * factors[k]
     return moments

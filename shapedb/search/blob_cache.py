@@ -1,4 +1,4 @@
-"""Keeping in memory what searches have read of stored shapes, since the candidates of one are often those of the next."""
+"""Keeping what searches have read of stored shapes, since the candidates of one are often those of the next."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, Generic, TypeVar
@@ -25,7 +25,7 @@ class CachedById(Generic[Value]):
         self._values: dict[int, Value] = {}
 
     def get(self, ids: list[int], read: Callable[[list[int]], Mapping[int, Value]]) -> list[Value | None]:
-        """The value of each id. `read` is asked for those that are not cached, and None stands for any that it lacks."""
+        """The value of each id. `read` is asked for those that are not cached. None stands for any that it lacks."""
         found = list(map(self._values.get, ids))
         if None not in found:
             return found
@@ -40,7 +40,7 @@ class CachedById(Generic[Value]):
 
 
 class BlobCache:
-    """The blobs and PMA angles of shapes. It holds for one revision of a database, in which none of those can change."""
+    """The blobs and PMA angles of shapes. It holds for one revision of a database, in which those cannot change."""
 
     def __init__(self) -> None:
         self.blobs = {descriptor.name: CachedById[bytes](len) for descriptor in DESCRIPTORS}

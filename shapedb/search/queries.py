@@ -137,7 +137,9 @@ def resolve_queries(
     return forms, resolved
 
 
-def check_comparable(search: Search, queries: Sequence[Shape | Description], probes: Sequence[Probe], warn: Warn = _warn) -> None:
+def check_comparable(
+    search: Search, queries: Sequence[Shape | Description], probes: Sequence[Probe], warn: Warn = _warn
+) -> None:
     """Raise InputError for a query that can be compared with no stored shape, and warn if it can with only some."""
     method = search.comparison.matcher
     stored = Counter(stored_landmark_sets(search.reader, method, replace(search.among, size=None)).values())
@@ -152,13 +154,17 @@ def check_comparable(search: Search, queries: Sequence[Shape | Description], pro
         warn_of_left_out(stored.total() - stored[landmark_set], "stored shapes", method, landmark_set, warn)
 
 
-def warn_of_left_out(count: int, what: str, method: Method, landmark_set: LandmarkSet | None, warn: Warn = _warn) -> None:
+def warn_of_left_out(
+    count: int, what: str, method: Method, landmark_set: LandmarkSet | None, warn: Warn = _warn
+) -> None:
     """Log that `count` of `what` ("stored shapes") cannot be compared with this landmark set, unless that is 0."""
     if count:
         warn(f"left out {count:,} of the {what}: {method.requirement(landmark_set)}")
 
 
-def _size_filters(indexes: Indexes, queries: Sequence[QueryShape], among: Filter, share: float, warn: Warn) -> list[Filter]:
+def _size_filters(
+    indexes: Indexes, queries: Sequence[QueryShape], among: Filter, share: float, warn: Warn
+) -> list[Filter]:
     """A filter for each query. Millimetres cannot be compared with pixels, so a mix gives a warning or an error."""
     sizes = [size_of(shape) if isinstance(shape, Shape) else size for shape, size in queries]
     ranges = [SizeRange.around(size, share) for size in sizes if size]

@@ -30,7 +30,9 @@ class Scorer:
     `cache` must be of the snapshot's revision.
     """
 
-    def __init__(self, reader: Reader, method: Method, invariances: Invariances, cache: BlobCache | None = None) -> None:
+    def __init__(
+        self, reader: Reader, method: Method, invariances: Invariances, cache: BlobCache | None = None
+    ) -> None:
         self._reader, self.method, self.invariances = reader, method, invariances
         self._cache = cache or BlobCache()
         # A method may fetch from several threads, and a connection serves one at a time.

@@ -14,6 +14,7 @@ from shapedb.matching.method import ANY_POSE, LandmarkSet, Method, Probe, Shortl
 from shapedb.results import Hit
 from shapedb.search import diffusion
 from shapedb.search.blob_cache import BlobCache
+from shapedb.search.direction_lookup import nearest_in_any_pose
 from shapedb.search.nearest import NeighbourSearch
 from shapedb.search.origins import with_origin
 from shapedb.search.ranking import Ranking
@@ -30,6 +31,8 @@ _CACHED_LINKS = 50_000
 _DIFFUSED = 4 * diffusion.SEEDS
 # Hough voting adds at least this many candidates, and at least twice as many as there are hits.
 _LEAST_VOTED = 100
+# The index of directions adds this many candidates, and two for each exact hit.
+_DIRECTION_CANDIDATES = 60
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,7 +124,22 @@ class Search:
             voter = HoughVoter(self.indexes, self.reader, self.among, exact=comparison.exact)
             voted = (voter.candidates(each, max(_LEAST_VOTED, 2 * k)) for each in windows)
             lists = list(map(np.union1d, lists, voted))
-        return self._scorer.score(probes, lists, k, exact_count)
+        rankings = self._scorer.score(probes, lists, k, exact_count)
+        if exact_count and self.indexes.needs_directions(self.reader):
+            return [self._with_direction_matches(*each, k, exact_count) for each in zip(probes, rankings, strict=True)]
+        return rankings
+
+    def _with_direction_matches(self, probe: Probe, ranking: Ranking, k: int, exact_count: int) -> Ranking:
+        """Add to a ranking the shapes that the index of directions finds."""
+        poses = self.comparison.matcher.direction_queries(probe, self.comparison.invariances)
+        if poses is None:
+            return ranking
+        count = _DIRECTION_CANDIDATES + 2 * max(exact_count, 10)
+        ids = nearest_in_any_pose(self.indexes, self.reader, self.among, poses, count)
+        # They are ranked apart, since they are the ones whose estimates are too high to be looked at among the others.
+        [more] = self._scorer.score([probe], [ids[~np.isin(ids, ranking.ids[:exact_count])]], k, count // 2)
+        is_new = ~np.isin(ranking.ids, more.ids)
+        return Ranking(ranking.ids[is_new], ranking.distances[is_new]).joined(more, k)
 
     def _candidates(self, probes: Sequence[Probe], wanted: list[list[Shortlist]]) -> list[Integers]:
         """For each probe, the ids on all its shortlists. Probes that want the same shortlist share one search."""

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from shapedb.support.allocation import empty, zeros
 from shapedb.support.kernels.dispatchers import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -23,9 +24,35 @@ def inlined(function: Function) -> Function:
 
 
 @kernel
+def full(length: int, value: float) -> NDArray[np.float64]:
+    """`np.full` for floats. This and the next three compile much sooner than Numba's versions."""
+    values = empty(length, np.float64)
+    for i in range(length):
+        values[i] = value
+    return values
+
+
+@kernel
+def total_of(values: NDArray[np.float64]) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
+@kernel
+def extremes(values: NDArray[np.float64]) -> tuple[float, float]:
+    """The least and the greatest of a 1D array."""
+    low = high = values[0]
+    for i in range(len(values)):
+        low, high = min(low, values[i]), max(high, values[i])
+    return low, high
+
+
+@kernel
 def argsort(keys: NDArray[np.float64]) -> NDArray[np.int64]:
-    """A stable argsort of a short 1D array, by insertion sort. Numba's `np.argsort` takes seconds to compile."""
-    order = np.zeros(len(keys), np.int64)
+    """A stable argsort of a short 1D array, by insertion sort."""
+    order = zeros(len(keys), np.int64)
     for i in range(len(keys)):
         position = i
         while position and keys[order[position - 1]] > keys[i]:

@@ -6,8 +6,8 @@ from typing import Any, Generic, TypeVar
 Value = TypeVar("Value")
 
 
-class lazy_attribute(Generic[Value]):  # noqa: N801
-    """Like `functools.cached_property`, which in Python 3.11 lets only one thread at a time compute for any instance."""
+class lazy_attribute(Generic[Value]):
+    """Like `functools.cached_property`, which in Python 3.11 has one lock for all instances."""
 
     def __init__(self, compute: Callable[[Any], Value]) -> None:
         self._compute = compute

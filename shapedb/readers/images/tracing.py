@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from shapedb.geometry.polygons import abs_squared
 from shapedb.shape import Complex, Real
+from shapedb.support.allocation import empty
 from shapedb.support.compiled import kernel
 
 # A smaller mask is enlarged toward this many pixels a side, so that smoothing and the half-pixel shift keep its detail.
 _WORKING_SIZE = 200
 # A mask with more specks than this is noisy, and is filtered before it is traced.
 _MAX_SPECKS = 50
+_DIAMOND = 0.7 * np.array([1, 1j, -1, -1j])
 
 
 class OutlineMeasures(NamedTuple):
@@ -98,17 +100,17 @@ def _find_contours(padded: cv2.typing.MatLike, zoom: int) -> tuple[Sequence[cv2.
 def _outline_of(contour: NDArray[Any], scale: float, origin: complex) -> Complex:
     """Smooth a contour of border pixels, shift it from their centres out to the region's edge, and make y point up."""
     count = len(contour)
-    centres = np.empty(count + 6, np.complex128)
+    centres = empty(count + 6, np.complex128)
     for i in range(count + 6):
         index = (i + 3 * count - 3) % count if i < 3 or i >= count + 3 else i - 3
         centres[i] = complex(contour[index, 0, 0], -contour[index, 0, 1])
     # Smoothing removes the staircase, whose extra length would depend on the rotation.
     for i in range(count + 2):
         centres[i] = (centres[i] + centres[i + 4] + 4 * (centres[i + 1] + centres[i + 3]) + 6 * centres[i + 2]) * 0.0625
-    edge = np.empty(max(count, 4), np.complex128)
+    edge = empty(max(count, 4), np.complex128)
     for i in range(len(edge)):
         if count < 4:  # These are too few pixels to give a tangent, so use a diamond of about their area.
-            edge[i] = (centres[0] + 0.7 * 1j**i) * scale + origin
+            edge[i] = (centres[0] + _DIAMOND[i]) * scale + origin
         else:
             tangent = centres[i + 2] - centres[i]
             edge[i] = (

@@ -1,7 +1,6 @@
 """The cache of machine code: one file for each kernel and signature, named by a digest of all that made it."""
 
 import hashlib
-import os
 import pickle
 import secrets
 import sys
@@ -40,22 +39,15 @@ class KernelCache(NullCache):  # type: ignore[misc]
         self.name = f"{function.__module__}.{function.__qualname__}"
 
     def has(self, signature: Signature) -> bool:
-        name = self._file_name(signature)
-        return any(os.access(folder / name, os.R_OK) for folder in readable_folders())
+        return self._read(signature) is not None
 
     def load_overload(self, signature: Signature, context: Any) -> Any:
-        """The compiled function, or None if no folder has an intact copy."""
-        name = self._file_name(signature)
-        for folder in readable_folders():
-            try:
-                content = (folder / name).read_bytes()
-            except OSError:
-                continue
-            if hashlib.sha256(content[_CHECKSUM_BYTES:]).digest() == content[:_CHECKSUM_BYTES]:
-                # Numba's own cache imports the whole compiler and SciPy here, but running code needs only the runtime.
-                rtsys.initialize(context)
-                return CompileResult._rebuild(context, *pickle.loads(content[_CHECKSUM_BYTES:]))
-        return None
+        """The compiled function, or None if it is not cached."""
+        if (content := self._read(signature)) is None:
+            return None
+        # Numba's own cache imports the whole compiler and SciPy here, but running code needs only the runtime.
+        rtsys.initialize(context)
+        return CompileResult._rebuild(context, *pickle.loads(content))
 
     def save_overload(self, signature: Signature, compiled: Any) -> None:
         """Save a compiled function. A failure only means that it will be compiled again."""
@@ -78,6 +70,16 @@ class KernelCache(NullCache):  # type: ignore[misc]
         path = None if folder is None else folder / f"{self._file_name(signature)}.lock"
         with _try_lock(path) as claimed:
             yield claimed
+
+    def _read(self, signature: Signature) -> bytes | None:
+        """The content of the first intact file for this signature, without its checksum."""
+        name = self._file_name(signature)
+        for folder in readable_folders():
+            with suppress(OSError), (folder / name).open("rb") as file:
+                checksum, content = file.read(_CHECKSUM_BYTES), file.read()
+                if hashlib.sha256(content).digest() == checksum:
+                    return content
+        return None
 
     def _file_name(self, signature: Signature) -> str:
         tools = sys.version, numba.__version__, llvmlite.__version__, np.__version__

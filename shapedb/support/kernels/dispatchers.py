@@ -24,7 +24,6 @@ _OPTIONS = {
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
-    "no_rewrites": True,
 }
 
 

@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -31,8 +31,7 @@ _WAIT_SECONDS = 30
 _NOTICE = "compiling shapedb's routines for this machine, which is needed only once"
 
 
-@contextmanager
-def turn_to_compile(kernel: KernelCache, signature: Signature) -> Iterator[None]:
+def turn_to_compile(kernel: KernelCache, signature: Signature) -> AbstractContextManager[None]:
     """Wait until no other process is compiling this kernel. By then the cache may have it."""
     jobs = [entry.job for entry in manifest.entries() if entry.name == kernel.name and entry.signature == signature]
     # A worker process starts no others, since its pool already fills the cores.
@@ -40,8 +39,12 @@ def turn_to_compile(kernel: KernelCache, signature: Signature) -> Iterator[None]
         _announce()
         if jobs:
             _start_background_processes(*jobs)
-    others = iter(manifest.entries(*jobs) if jobs else [])
-    deadline = time.monotonic() + _WAIT_SECONDS
+    return _claimed_when_free(kernel, signature, manifest.entries(*jobs) if jobs else [])
+
+
+@contextmanager
+def _claimed_when_free(kernel: KernelCache, signature: Signature, meanwhile: list[manifest.Entry]) -> Iterator[None]:
+    others, deadline = iter(meanwhile), time.monotonic() + _WAIT_SECONDS
     while True:
         with kernel.claim(signature) as claimed:
             if claimed or time.monotonic() > deadline:
@@ -60,15 +63,21 @@ def compile_unclaimed(entry: manifest.Entry) -> None:
             entry.kernel.load_or_compile(entry.signature)
 
 
+def uncompiled(*jobs: str) -> list[manifest.Entry]:
+    """The kernels of some jobs, or by default of all, that are not cached."""
+    return [entry for entry in manifest.entries(*jobs) if not _is_cached(entry)]
+
+
 def compile_all(progress: Progress = no_progress) -> int:
     """Compile every kernel that is not cached, and return how many that were."""
-    missing = [entry for entry in manifest.entries() if not _is_cached(entry)]
+    missing = uncompiled()
     _start_background_processes()
     for done, entry in enumerate(missing):
         progress(max(done, sum(map(_is_cached, missing))), len(missing))
         compile_unclaimed(entry)
     for entry in missing:
-        entry.kernel.compile(entry.signature)  # This waits for those that other processes have claimed.
+        with _claimed_when_free(entry.kernel.cache, entry.signature, []):
+            entry.kernel.load_or_compile(entry.signature)
     return len(missing)
 
 
@@ -97,7 +106,7 @@ def _start_background_processes(*jobs: str) -> None:
     # In a program that embeds Python, the executable is that program.
     if sys.platform == "win32" or writable_folder() is None or not Path(sys.executable).name.startswith("python"):
         return
-    missing = sum(not _is_cached(entry) for entry in manifest.entries(*jobs))
+    missing = len(uncompiled(*jobs))
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
     command = [sys.executable, "-P", "-m", str(__package__), *jobs]
     nothing = subprocess.DEVNULL

@@ -1,0 +1,79 @@
+"""Write shapedb/support/kernels/manifest.json, by running each job and noting which kernels Python calls.
+
+Run it after adding a kernel that Python calls, or changing its arguments. With --check, it only says whether the file
+is current.
+"""
+
+import json
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+import shapedb.moments
+from shapedb import ShapeDB
+from shapedb.pictures.samples import write_samples
+from shapedb.support.kernels import manifest
+from shapedb.support.kernels.dispatchers import Kernel
+
+
+def run_jobs(folder: Path) -> Iterator[str]:
+    """Yield the name of each job, and then do it."""
+    pictures = write_samples(folder / "samples", each=1, seed=1)
+    points = np.random.default_rng(0).normal(size=(9, 2))
+    sketch = Image.new("L", (200, 200))
+    ImageDraw.Draw(sketch).arc((10, 30, 190, 170), 0, 345, 255, 3)
+    ImageDraw.Draw(sketch).ellipse((0, 0, 12, 12), 255)
+    with ShapeDB(folder / "shapes.db") as db:
+        yield "describe"
+        db.ingest(pictures, jobs=1)
+        db.add_many([points, sketch], jobs=1)
+        yield "search"
+        queries = [*pictures, points, sketch]
+        for method in ("refined", "fast"):
+            for query in queries:
+                db.search(query, method=method)
+        for method in ("pm", "fast", "refined"):
+            yield "other methods"
+            for upright in (False, True):
+                db.search_many(queries, method=method, upright=upright, mirror=not upright)
+        shapedb.compare(points, points, method="procrustes")
+        shapedb.moments.pm_distance([1, 0, 1], [1, 0, 2])
+        db.add(pictures[0])
+        db.duplicates()
+        yield "partial"
+        db.search(pictures[0], method="partial")
+        yield "find"
+        scene = Image.new("RGB", (480, 360), "white")
+        for left in (20, 250):
+            scene.paste(Image.open(pictures[0]).resize((200, 200)), (left, 80))
+        for max_tilt in (0, 35):
+            db.find(scene, max_tilt=max_tilt)
+
+
+def called_kernels() -> list[list[object]]:
+    found: list[list[object]] = []
+    compile_kernel = Kernel.compile
+
+    def record(kernel: Kernel, signature: tuple[object, ...]) -> object:
+        entry = [kernel.cache.name, list(map(manifest.encode, signature))]
+        if entry not in (each[1:] for each in found):
+            found.append([job, *entry])
+        return compile_kernel(kernel, signature)
+
+    Kernel.compile = record
+    with tempfile.TemporaryDirectory() as folder:
+        for job in run_jobs(Path(folder)):  # noqa: B007
+            pass
+    return found
+
+
+if __name__ == "__main__":
+    entries = called_kernels()
+    if "--check" not in sys.argv:
+        manifest.PATH.write_text("[\n" + ",\n".join(map(json.dumps, entries)) + "\n]\n", encoding="utf-8")
+    elif sorted(map(str, entries)) != sorted(map(str, json.loads(manifest.PATH.read_text(encoding="utf-8")))):
+        sys.exit(f"{manifest.PATH} is out of date; run {sys.argv[0]}")
