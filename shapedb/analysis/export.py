@@ -1,6 +1,6 @@
-"""Writing names, labels, poses and descriptors as CSV or .npz."""
+"""Writing names, labels, poses and descriptors as CSV, .xlsx or .npz."""
 
-import csv
+import itertools
 import os
 from collections.abc import Iterator
 from dataclasses import asdict, fields
@@ -20,7 +20,8 @@ from shapedb.shape import Complex
 from shapedb.storage import schema
 from shapedb.storage.reader import Reader, record_of
 from shapedb.support.files import write_output
-from shapedb.support.text import metadata_json, spreadsheet_cell
+from shapedb.support.spreadsheets import Rows, write_csv, write_xlsx
+from shapedb.support.text import metadata_json
 
 # New columns go at the end, so that the others keep their positions.
 _LAST_COLUMNS = (*MEASURES, "mask_confidence")
@@ -33,22 +34,26 @@ def export(reader: Reader, path: str | os.PathLike[str], lookalikes: bool) -> in
 
     Args:
         reader: An open read transaction.
-        path: The file to write, which ends in .csv or .npz.
+        path: The file to write, which ends in .csv, .xlsx or .npz.
         lookalikes: Whether the database stores `fast` vectors, which are then written too.
 
     Returns:
         How many shapes were written.
     """
     suffix = Path(path).suffix.lower()
-    if suffix not in (".csv", ".npz"):
-        raise UsageError(f"{os.fspath(path)}: the name must end in .csv or .npz")
+    if suffix not in (".csv", ".xlsx", ".npz"):
+        raise UsageError(f"{os.fspath(path)}: the name must end in .csv, .xlsx or .npz")
     count = reader.head().shapes
     longest_blob = select(func.max(func.length(schema.BLOBS[MOMENTS.name].c.data)))
     orders = (reader.connection.execute(longest_blob).scalar() or 0) // 16  # A complex double has 16 bytes.
     dimensions = DIMENSIONS if lookalikes else 0
     with write_output(path) as draft:
         if suffix == ".csv":
-            _write_csv(draft, _shapes(reader), orders, dimensions)
+            with draft.open("w", encoding="utf-8", newline="") as text:
+                write_csv(text, *_table(_shapes(reader), orders, dimensions))
+        elif suffix == ".xlsx":
+            with draft.open("wb") as workbook:
+                write_xlsx(workbook, *_table(_shapes(reader), orders, dimensions))
         else:
             _write_npz(draft, _shapes(reader), np.zeros((count, orders), complex), np.zeros((count, dimensions), "f4"))
     return count
@@ -64,18 +69,17 @@ def _shapes(reader: Reader) -> _Shapes:
             yield record_of(rows[i]), as_moments(described[i].moments), vector
 
 
-def _write_csv(path: Path, shapes: _Shapes, orders: int, dimensions: int) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        parts = [f"pm{order}_{part}" for order in range(orders) for part in ("re", "im")]
-        writer.writerow(
-            [*_FIRST_COLUMNS, "k_b", *parts, *(f"fast{index}" for index in range(dimensions)), *_LAST_COLUMNS]
-        )
-        for record, moments, vector in shapes:
-            padded = np.pad(moments, (0, orders - len(moments))).view(np.float64)
-            cells = (spreadsheet_cell(getattr(record, name)) for name in _FIRST_COLUMNS)
-            measures = (getattr(record, name) for name in _LAST_COLUMNS)
-            writer.writerow([*cells, len(moments), *padded.tolist(), *vector.tolist(), *measures])
+def _table(shapes: _Shapes, orders: int, dimensions: int) -> tuple[list[str], Rows]:
+    """The header and the rows of a spreadsheet, with `orders` Principal Moments and `dimensions` of the vector."""
+
+    def row(record: Record, moments: Complex, vector: Any) -> list[object]:
+        padded = np.pad(moments, (0, orders - len(moments))).view(np.float64)
+        first, last = ([getattr(record, name) for name in names] for names in (_FIRST_COLUMNS, _LAST_COLUMNS))
+        return [*first, len(moments), *padded.tolist(), *vector.tolist(), *last]
+
+    parts = [f"pm{order}_{part}" for order in range(orders) for part in ("re", "im")]
+    header = [*_FIRST_COLUMNS, "k_b", *parts, *(f"fast{index}" for index in range(dimensions)), *_LAST_COLUMNS]
+    return header, itertools.starmap(row, shapes)
 
 
 def _write_npz(path: Path, shapes: _Shapes, all_moments: Complex, vectors: Any) -> None:

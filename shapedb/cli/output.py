@@ -1,6 +1,5 @@
 """Printing. Results go to standard output, and progress and messages go to standard error."""
 
-import csv
 import json
 import shutil
 import sys
@@ -11,7 +10,8 @@ from typing import Any
 
 import typer
 
-from shapedb.support.text import printable, spreadsheet_cell
+from shapedb.support.spreadsheets import write_csv
+from shapedb.support.text import printable
 
 _LEAST_WIDTH = 80
 
@@ -54,9 +54,7 @@ def print_result(
     if output_format == "json":
         print(json.dumps(document, indent=2))
     elif output_format == "csv":
-        writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(columns)
-        writer.writerows([spreadsheet_cell(row[column]) for column in columns] for row in rows)
+        write_csv(sys.stdout, columns, ([row[column] for column in columns] for row in rows), line_end="\n")
     else:
         from shapedb.cli.tables import table_lines
 

@@ -141,7 +141,7 @@ def list_(
 
 def export(
     database: opt.Database,
-    path: Annotated[str, Argument(metavar="OUT", help="A .csv or .npz file.")],
+    path: Annotated[str, Argument(metavar="OUT", help="A .csv, .xlsx or .npz file.")],
     force: opt.Force = False,
 ) -> None:
     """Write names, labels, poses and descriptors.
