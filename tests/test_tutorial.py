@@ -24,9 +24,14 @@ def test_the_tutorial(cli, tmp_path, monkeypatch):
         [found] = [lines for command, lines in printed.items() if words in command]
         return found
 
-    for option in ("--max-distance", "--learn"):
-        named = re.findall(r"unseen/(\w+)/\S* +(?:refined +)?([a-z]+) ", output(option))
+    classified = [lines for command, lines in printed.items() if command.startswith("classify")]
+    assert len(classified) == 3
+    for lines in classified:
+        named = re.findall(r"unseen/(\w+)/\S* +(?:refined +)?([a-z]+) ", lines)
         assert len(named) == 8 and all(truth == answer for truth, answer in named)
+    [used] = re.findall(r"--max-distance ([\d.]+)", text)
+    recommended = re.search(r"--max-distance ([\d.]+\d)", output("evaluate"))[1]
+    assert float(used) == pytest.approx(float(recommended), rel=0.05)
     assert re.findall(r"(\w+)\.dxf", output("duplicates")) == ["large", "small"]
     assert "large.dxf" in output("--size-within") and "small.dxf" not in output("--size-within")
     assert "hook.dxf" in output("broken.dxf")
