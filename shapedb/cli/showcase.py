@@ -1,7 +1,7 @@
 """The commands `demo`, `serve` and `experiment`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -10,6 +10,9 @@ from shapedb.cli import options as opt
 from shapedb.cli.output import print_message, print_result, progress_bar
 from shapedb.errors import UsageError, require
 from shapedb.support.overwriting import check_output
+
+if TYPE_CHECKING:
+    from shapedb.database import ShapeDB
 
 
 def demo(
@@ -42,22 +45,35 @@ def serve(
     database: opt.Database,
     host: Annotated[str, Option(help="Any address but loopback needs a token.")] = "127.0.0.1",
     port: Annotated[int, Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
-    writable: Annotated[bool, Option("--writable", help="Allow adding, relabelling and removing.")] = False,
+    writable: Annotated[bool, Option("--writable", help="Allow changes, and create a missing database.")] = False,
     token: Annotated[
         str | None, Option(envvar="SHAPEDB_TOKEN", help="What clients must send. Also read from SHAPEDB_TOKEN.")
     ] = None,
     allow_host: Annotated[list[str] | None, Option(metavar="NAME", help="Another name that clients use.")] = None,
 ) -> None:
-    """Serve a search page and a JSON API.
+    """Serve a page on which to add, review, label and search shapes, and its JSON API.
 
-    Example: shapedb serve leaves.db --port 8080
+    Example: shapedb serve leaves.db --writable
     """
     for module in ("fastapi", "uvicorn", "python_multipart"):
         require(module, "web")
-    from shapedb.web.server import run
+    from shapedb.web.server import check_access, run
 
-    with opt.open_database(database, readonly=not writable) as db:
+    check_access(host, token or None, allow_host or [])
+    with opt.open_database(database) if not writable else _open_or_create(database) as db:
         run(db, host, port, writable=writable, token=token or None, names=allow_host or [])
+
+
+def _open_or_create(database: str) -> "ShapeDB":
+    from shapedb.database import ShapeDB
+    from shapedb.storage.store import MissingDatabaseError
+
+    try:
+        return opt.open_database(database, readonly=False)
+    except MissingDatabaseError:
+        db = ShapeDB(database)
+        print_message("there was no such database, so an empty one was started")
+        return db
 
 
 def experiment(

@@ -1,6 +1,6 @@
 """Fitting a segmenter to a user's masks, and storing it in the database."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from shapedb.database.connection import Connection
@@ -11,7 +11,7 @@ from shapedb.segmentation import taught, teaching
 from shapedb.support.progress import Progress
 
 # Every worker of an ingest gets the examples, and more of them hardly help.
-_MOST_EXAMPLES = 50
+MOST_EXAMPLES = 50
 
 
 def teach(
@@ -29,14 +29,21 @@ def teach(
     new = [read_example(*_as_pair(pair), options) for pair in _as_pairs(pairs)]
     if not new and not forget:
         raise UsageError("give at least one picture with its mask")
+    return teach_examples(connection, new, options.segmenter, forget, progress)
+
+
+def teach_examples(
+    connection: Connection, new: Sequence[teaching.Example], segmenter: str, forget: bool, progress: Progress
+) -> TeachReport:
+    """Fit a model to the stored examples and the `new` ones, and store it. `forget` drops the stored ones first."""
     while True:
         connection.store.refresh_settings()
         known = connection.store.taught
         kept = None if forget else known.data
         examples = teaching.distinct([*(taught.examples_in(kept) if kept else []), *new])
-        if len(examples) > _MOST_EXAMPLES:
-            raise UsageError(f"a database keeps at most {_MOST_EXAMPLES} examples, and these make {len(examples)}")
-        base = taught.segmenter_of(kept) if kept and options.segmenter == "auto" else options.segmenter
+        if len(examples) > MOST_EXAMPLES:
+            raise UsageError(f"a database keeps at most {MOST_EXAMPLES} examples, and these make {len(examples)}")
+        base = taught.segmenter_of(kept) if kept and segmenter == "auto" else segmenter
         fitted = teaching.fit(examples, "dinov2" if base == "dinov2" else "network", progress) if new else None
         with connection.store.writing() as writer:
             # Fitting holds no lock. If another process has taught meanwhile, its examples must be taken in too.

@@ -39,7 +39,7 @@ _LOOKUP_BATCH = 512
 
 
 class IngestOptions(NamedTuple):
-    """The arguments of `ShapeDB.ingest`, which documents them."""
+    """The arguments of `ShapeDB.ingest`, which documents them, and two by which the page ingests in several runs."""
 
     paths: Sequence[Path]
     reading: Mapping[str, Any]
@@ -49,6 +49,10 @@ class IngestOptions(NamedTuple):
     prune: bool
     jobs: int | None
     scheduler: str | None
+    #: The folder from which new files are named. By default it is the common folder of `paths`.
+    root: Path | None = None
+    #: The change that this run is part of. By default it is a change of its own.
+    recording: Recording | None = None
 
 
 class Ingest:
@@ -68,13 +72,13 @@ class Ingest:
         self, store: Store, indexes: Indexes | None, machine: Machine, options: IngestOptions, progress: Progress
     ) -> None:
         self._store, self._indexes, self._machine, self._options = store, indexes, machine, options
-        self._labelling, self._progress, self._report = options.labelling, progress, IngestReport()
+        self._labelling, self._progress, self.report = options.labelling, progress, IngestReport()
         others = len(options.paths) - 1
         detail = str(options.paths[0]) if options.paths else ""
         if others > 0:
             detail += f" and {others:,} more"
         self._skipped_extensions: Counter[str] = Counter()
-        self._recording = Recording("ingest", detail)
+        self._recording = options.recording or Recording("ingest", detail)
         given = {key: value for key, value in options.reading.items() if value is not None}
         #: Settings that are recorded with the first commit, so that an ingest that stores nothing changes none.
         self._new_settings = dict(store.deferred_settings)
@@ -99,40 +103,40 @@ class Ingest:
         to_read = [each for batch in batches(files, _LOOKUP_BATCH) for each in self._select_files_to_read(batch)]
         storer = self._read_and_store(to_read, len(files))
         self._report_skipped(files, storer.not_shapes)
-        if self._new_settings and self._report.unchanged:
+        if self._new_settings and self.report.unchanged:
             with self._transaction():
                 pass  # No file needed storing, but the settings are still to be recorded.
         self._progress(storer.total, storer.total)
         self._update_indexes(finished=True)
         manifest = self._labelling.manifest
-        if manifest and not self._report.unchanged and (unused := manifest.unused()):
+        if manifest and not self.report.unchanged and (unused := manifest.unused()):
             warning = f"{len(unused)} rows name nothing that was read, such as {unused[0]!r}"
-            self._report.warnings.append(f"{self._labelling.manifest_path}: {warning}")
-        return self._report
+            self.report.warnings.append(f"{self._labelling.manifest_path}: {warning}")
+        return self.report
 
     def _find_files(self) -> list[InputFile]:
-        paths = self._options.paths
-        found, self._report.errors, self._skipped_extensions = files_under(paths)
-        distinct = distinct_files(found, paths, self._labelling.manifest_path)
+        paths, root = self._options.paths, self._options.root
+        found, self.report.errors, self._skipped_extensions = files_under(paths)
+        distinct = distinct_files(found, [root] if root else paths, self._labelling.manifest_path)
         files = without_database_files(distinct)
         if distinct and not files:
-            self._report.errors.append(f"{distinct[0].shown}: {IN_USE}")
-        self._report.ignored = self._skipped_extensions.total() + len(distinct) - len(files)
+            self.report.errors.append(f"{distinct[0].shown}: {IN_USE}")
+        self.report.ignored = self._skipped_extensions.total() + len(distinct) - len(files)
         return files
 
     def _handle_missing(self, files: list[InputFile]) -> None:
         """Count the stored files that are gone, and prune them if that was asked for."""
         with self._store.reading() as reader:
             gone, unreachable = missing_files(reader, self._machine, self._options.paths, {file.path for file in files})
-        self._report.gone = len(gone)
+        self.report.gone = len(gone)
         for folder, count in unreachable.items():
-            self._report.warnings.append(
+            self.report.warnings.append(
                 f"{folder}: it is empty or unreadable, as if unmounted, so the shapes of {count:,} stored file(s) "
                 "in it stay. If they were deleted, delete the folder too, and --prune the one above it"
             )
         if gone and not self._options.prune:
             sentence = f"{len(gone):,} stored file(s) are gone, such as this one; --prune removes their shapes"
-            self._report.warnings.append(f"{gone[0].path}: {sentence}")
+            self.report.warnings.append(f"{gone[0].path}: {sentence}")
         if self._options.prune:
             for batch in batches(gone, _LOOKUP_BATCH):
                 with self._transaction() as updater:
@@ -144,7 +148,7 @@ class Ingest:
         with self._store.writing(self._recording) as writer:
             if self._new_settings:
                 writer.change_settings(self._new_settings)
-            yield ShapeUpdater(writer, self._machine, self._labelling, self._report)
+            yield ShapeUpdater(writer, self._machine, self._labelling, self.report)
         if self._new_settings:
             self._store.refresh_settings(recorded=self._new_settings)
             self._new_settings = {}
@@ -166,7 +170,7 @@ class Ingest:
                 unchanged_ids.append(source.id or 0)
                 if source.machine is None or self._labelling.fingerprint(file.absolute) not in (None, source.labelling):
                     to_relabel.append(file)
-            self._report.unchanged += reader.count_by_sources(unchanged_ids)
+            self.report.unchanged += reader.count_by_sources(unchanged_ids)
         if to_relabel:
             with self._transaction() as updater:
                 updater.relabel(to_relabel)
@@ -189,7 +193,7 @@ class Ingest:
         )
         storer = FileStorer(
             store, self._machine, describer, self._read_options, self._labelling, self._indexed_transaction,
-            self._report, self._options.reread, self._progress, total,
+            self.report, self._options.reread, self._progress, total,
         )  # fmt: skip
         storer.run(to_read, self._options.jobs, self._options.scheduler)
         return storer
@@ -204,11 +208,11 @@ class Ingest:
         """Report the files of other kinds. One that holds no shapes is an error if it was named, and not just found."""
         named = set(map(str, self._options.paths))
         skipped = not_shapes.keys() - named
-        self._report.errors += (message for file, message in not_shapes.items() if file in named)
-        self._report.errors += folders_without_shapes(self._options.paths, (file.shown for file in files), skipped)
-        self._report.ignored += len(skipped)
+        self.report.errors += (message for file, message in not_shapes.items() if file in named)
+        self.report.errors += folders_without_shapes(self._options.paths, (file.shown for file in files), skipped)
+        self.report.ignored += len(skipped)
         extensions = self._skipped_extensions + Counter(Path(file).suffix.lower() for file in sorted(skipped))
-        self._report.warnings[:0] = skipped_file_warnings(extensions)
+        self.report.warnings[:0] = skipped_file_warnings(extensions)
 
 
 def _is_unused(store: Store) -> bool:

@@ -5,6 +5,7 @@ When a file is read again, each of its shapes is one of these:
 - Identical to a stored shape, which then stays with its id.
 - A replacement: a new reading of a stored shape. It gets a new id, and inherits that shape's label.
 - New.
+- A new reading of an outline that a person has reviewed. It is dropped, and the reviewed outline stays.
 
 A label counts as given by hand if it differs from the shape's `found_label`. If such a shape is deleted without a
 replacement, its label is kept in `displaced_labels`, and returns if the shape does.
@@ -16,7 +17,9 @@ from collections.abc import Sequence, Set
 from pathlib import PurePath
 from typing import NamedTuple
 
+from shapedb.config import Settings
 from shapedb.descriptors.description import Description, Entry
+from shapedb.ingest import reviewed
 from shapedb.ingest.input_files import InputFile, Machine
 from shapedb.ingest.labelling import LabelOptions, label_by_rule
 from shapedb.ingest.moves import Move
@@ -26,7 +29,7 @@ from shapedb.storage.writer import Writer
 from shapedb.support.text import metadata_json, storable
 
 # Metadata keys that a reader sets only when they apply. Their old values must not outlive a new reading.
-_READER_METADATA = ("bbox", "touches_edge", "ignored", "pixel_aspect", "missing_landmarks")
+_READER_METADATA = ("bbox", "touches_edge", "ignored", "pixel_aspect", "missing_landmarks", reviewed.REVIEWED)
 
 
 class ParsedFile(NamedTuple):
@@ -180,13 +183,17 @@ class ShapeUpdater:
         """Update the stored `rows` that stay, delete the others, and return the shapes that must be inserted."""
         file, new, entries = parsed
         descriptions = self.writer.descriptions([row.id for row in rows])
+        fixed = self._reviewed_rows(parsed, old, rows)
+        fixed_ids = {row.id for row in fixed}
+        rows = [row for row in rows if row.id not in fixed_ids]
         identical, rows, entries = _pair_identical(rows, entries, descriptions)
         self.keep(file, old, identical)
+        entries = self._keep_reviewed(parsed._replace(entries=entries), old, fixed, descriptions)
         replacements = _find_replacements(
             rows,
             entries,
             descriptions,
-            some_identical=is_part or bool(identical),
+            some_identical=is_part or bool(identical or fixed),
             same_bytes=old.content == new.content,
         )
         paired_ids = {row.id for row in replacements.values()}
@@ -202,7 +209,7 @@ class ShapeUpdater:
         self._report.removed += len(removed)
         # An unchanged manifest was written before the shapes were renumbered, so its `#part` rows mean the shapes that
         # had those names. A new shape that takes the old name of a surviving one must not get its row.
-        survivors = {row.name for row, _ in identical} | {row.name for row in replacements.values()}
+        survivors = {row.name for row, _ in identical} | {row.name for row in (*replacements.values(), *fixed)}
         new_shapes = []
         for position, entry in enumerate(entries):
             if position in replacements:
@@ -213,6 +220,38 @@ class ShapeUpdater:
                 labelled = self._labelled_entry(entry, file, new, by_part=not is_taken)
                 new_shapes.append(_NewShape(labelled, old.id or 0))
         return new_shapes
+
+    def _reviewed_rows(self, parsed: ParsedFile, old: SourceFile, rows: list[ShapeRow]) -> list[ShapeRow]:
+        """The rows whose outlines a person has reviewed, and which still fit the file. The others get a warning."""
+        candidates, fitting = [row for row in rows if reviewed.review_of(row)], []
+        for row in candidates:
+            defaults = Settings().updated(json.loads(self.writer.recorded_settings())).read
+            options, same_bytes = (
+                defaults.updated(json.loads(parsed.source.options)),
+                old.content == parsed.source.content,
+            )
+            if reviewed.still_applies(row, parsed.entries, options, same_bytes=same_bytes):
+                fitting.append(row)
+            else:
+                cause = "its sheet or marker" if same_bytes else "the picture"
+                self._warn(parsed.file, f"{cause} has changed, so an outline that was reviewed by hand was read anew")
+        return fitting
+
+    def _keep_reviewed(
+        self, parsed: ParsedFile, old: SourceFile, rows: list[ShapeRow], descriptions: dict[int, Description]
+    ) -> list[Entry]:
+        """Bring reviewed shapes up to date, but for their outlines. Returns the entries that are other objects."""
+        file, source, entries = parsed
+        for row in rows:
+            readings = reviewed.readings_of(row, descriptions[row.id], entries, source.name)
+            if readings:
+                updated = reviewed.with_outline_of(row, self._updated_row(row, entries[readings[0]], file, old))
+            else:
+                updated = self._relabelled_row(row, file, old, None)
+            self.writer.edit([updated] if updated != row else [])
+            entries = [entry for position, entry in enumerate(entries) if position not in readings]
+        self._report.unchanged += len(rows)
+        return entries
 
     def _labelled_entry(self, entry: Entry, file: InputFile, source: SourceFile, *, by_part: bool = True) -> Entry:
         """A new shape with its label and manifest metadata. Without `by_part`, a row for its `#part` is ignored."""

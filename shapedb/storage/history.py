@@ -1,7 +1,7 @@
 """Listing, undoing and clearing the history of changes.
 
-A change is one ingest, addition, relabelling or removal. The module `journal` records each of its statements as a step,
-and an undo reverts those steps, the last first.
+A change is one ingest, addition, relabelling, removal or review of an outline. The module `journal` records each of its
+statements as a step, and an undo reverts those steps, the last first.
 """
 
 from collections import defaultdict
@@ -34,6 +34,11 @@ class ConflictError(InputError):
 def list_changes(reader: Reader, limit: int | None = None) -> list[Change]:
     """The changes that can be undone, the latest first, and at most `limit` of them."""
     return [_change_of(row) for row in reader.connection.execute(_UNDOABLE.limit(limit))]
+
+
+def list_tickets(reader: Reader, limit: int) -> list[tuple[Change, str]]:
+    """What `list_changes` gives, and with each change its ticket."""
+    return [(_change_of(row), row.ticket) for row in reader.connection.execute(_UNDOABLE.limit(limit))]
 
 
 def undo(writer: Writer, *, change_id: int | None = None, ticket: str | None = None) -> Change:

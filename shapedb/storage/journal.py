@@ -1,8 +1,8 @@
 """The undo log: recording what a transaction does, so that `history.undo` can revert it.
 
-A change is one ingest, addition, relabelling or removal, and may span any number of commits. It is stored as one row of
-`changes`, and one row of `change_steps` for each statement. Rows are recorded by column name, so a new nullable column
-needs no work here.
+A change is one ingest, addition, relabelling, removal or review of an outline, and may span any number of commits. It
+is stored as one row of `changes`, and one row of `change_steps` for each statement. Rows are recorded by column name,
+so a new nullable column needs no work here.
 """
 
 import io
@@ -42,7 +42,7 @@ _TOTALS = select(
 class Recording:
     """A change that is being made. Every transaction that is given this object becomes part of that change."""
 
-    kind: Literal["ingest", "add", "relabel", "remove"]
+    kind: Literal["ingest", "add", "relabel", "remove", "review"]
     #: A few words that distinguish the change from others of its kind.
     detail: str = ""
     #: Whether the change enters the history even if it modifies nothing.

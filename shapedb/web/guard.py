@@ -47,6 +47,10 @@ class RequestGuard:
     token: str | None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":  # This is the server's own start and stop, and no request.
+            await self.app(scope, receive, send)
+            return
+
         async def send_hardened(message: Message) -> None:
             if message["type"] == "http.response.start":
                 MutableHeaders(scope=message).update(_HEADERS)

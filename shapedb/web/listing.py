@@ -1,4 +1,4 @@
-"""The responses that list stored shapes with their drawings: one shape, a page of them, or a map."""
+"""The responses that list what is stored: the counts, one shape, a page of shapes, or a map."""
 
 import threading
 from contextlib import suppress
@@ -7,12 +7,16 @@ from typing import Protocol, TypeVar
 from fastapi import HTTPException
 
 from shapedb.analysis.maps import thumbnail_width
+from shapedb.config import DescribeOptions
 from shapedb.database import ShapeDB, connection_of
+from shapedb.database.connection import filter_of
 from shapedb.errors import InputError
+from shapedb.matching.registry import AUTO, available_methods
 from shapedb.pictures import thumbnails
 from shapedb.results import Record
 from shapedb.shape import Shape
-from shapedb.support.text import label_text
+from shapedb.storage import browsing
+from shapedb.support.text import storable
 from shapedb.web import models
 from shapedb.web.models import Drawing, StoredShape
 
@@ -53,16 +57,47 @@ def stored(db: ShapeDB, shape_id: int) -> StoredShape:
     return StoredShape(**vars(record(db, shape_id)), drawing=Drawing.of(db.get(shape_id)))
 
 
-def page(db: ShapeDB, label: str | None, name: str, limit: int, offset: int) -> models.Page:
-    """One page of the shapes that have this `label`, and `name` as part of their name. None and "" match all."""
-    if name:
-        ids = connection_of(db).ids_named(name, label)
-        records, total = list(db.records(ids=ids[offset : offset + limit + 1])), len(ids)
-    else:
-        records = list(db.records(label=label, limit=limit + 1, offset=offset))
-        total = len(db) if label is None else db.labels().get(label_text(label) or "", 0)
-    shapes = [StoredShape(**vars(each), drawing=Drawing.of(shape)) for each, shape in with_shapes(db, records[:limit])]
-    return models.Page(shapes=shapes, more=len(records) > limit, total=total)
+def info(db: ShapeDB, originals: str | None) -> models.Info:
+    """The counts of a database. `originals` is the name of the folder for added files, or None if it is read-only."""
+    methods = [AUTO, *(method.name for method in available_methods(DescribeOptions(**db.settings["describe"])))]
+    store = connection_of(db).store
+    with store.reading() as reader:
+        counts, shapes = reader.label_counts(), reader.head().shapes
+        doubtful, reviewed = browsing.count_doubtful_and_reviewed(reader)
+    return models.Info(
+        shapes=shapes,
+        labels={label: count for label, count in counts.items() if label is not None},
+        methods=methods,
+        writable=originals is not None,
+        unlabelled=counts.get(None, 0),
+        doubtful=doubtful,
+        reviewed=reviewed,
+        taught=store.taught.id is not None,
+        originals=originals,
+    )
+
+
+def selected_ids(
+    db: ShapeDB, options: models.Browsing, limit: int | None = None, offset: int = 0
+) -> tuple[list[int], int]:
+    """At most `limit` of the ids that the options select, after the first `offset`; and how many they select."""
+    with connection_of(db).store.reading() as reader:
+        return browsing.select_ids(
+            reader, filter_of(options.label), storable(options.name), options.only, limit, offset
+        )
+
+
+def drawn(db: ShapeDB, ids: list[int]) -> list[StoredShape]:
+    """The stored shapes with these ids, in the same order, with their drawings."""
+    records = {each.id: each for each in db.records(ids=ids)}
+    pairs = with_shapes(db, [records[i] for i in ids if i in records])
+    return [StoredShape(**vars(each), drawing=Drawing.of(shape)) for each, shape in pairs]
+
+
+def page(db: ShapeDB, options: models.Paging) -> models.Page:
+    """One page of the shapes that the options select."""
+    ids, total = selected_ids(db, options, options.limit, options.offset)
+    return models.Page(shapes=drawn(db, ids), more=options.offset + options.limit < total, total=total)
 
 
 def map_of(db: ShapeDB, options: models.Comparing) -> models.Map:

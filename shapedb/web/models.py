@@ -4,11 +4,12 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from shapedb.config import Keep, Polarity
+from shapedb.config import Keep, Polarity, Split, Unit
 from shapedb.matching.registry import AUTO, CHOICES
 from shapedb.pictures.centring import centred, half_extent, svg_path
 from shapedb.results import Match
 from shapedb.shape import Shape
+from shapedb.storage.browsing import Subset
 
 MOST_HITS, MOST_LISTED = 100, 200
 LONGEST_LABEL, LONGEST_NAME = 200, 500
@@ -44,6 +45,7 @@ class StoredShape(BaseModel):
     height: float | None
     area: float | None
     perimeter: float | None
+    mask_confidence: float | None = Field(None, description="In a list or alone: how far to trust a model's outline.")
     drawing: Drawing
 
 
@@ -164,6 +166,11 @@ class Info(BaseModel):
     labels: dict[str, int]
     methods: list[str]
     writable: bool
+    unlabelled: int
+    doubtful: int = Field(description="How many outlines have a confidence under 0.8.")
+    reviewed: int = Field(description="How many outlines a person has corrected or accepted.")
+    taught: bool = Field(description="Whether the segmenter has been taught.")
+    originals: str | None = Field(description="The name of the folder that keeps added files, if the server may add.")
 
 
 class Labelling(BaseModel):
@@ -192,14 +199,59 @@ class Searching(Comparing):
     verdict: bool = False
 
 
-class Extracting(BaseModel):
-    """The parameters that say how an uploaded file is read."""
+class Browsing(BaseModel):
+    """The parameters that select and order stored shapes."""
+
+    label: str | None = None
+    name: str = Field("", max_length=LONGEST_NAME, description="Any part of it, in any case.")
+    only: Subset | None = Field(None, description="`unreviewed` and `doubtful` list the least confident first.")
+
+
+class Paging(Browsing):
+    """The parameters of one page of a list."""
+
+    limit: int = Field(24, ge=1, le=MOST_LISTED)
+    offset: int = Field(0, ge=0, lt=2**63)
+
+
+class Reading(BaseModel):
+    """The parameters that say how a file is read. They are the reading options of docs/formats.md."""
 
     model_config = ConfigDict(extra="forbid")
 
     polarity: Polarity | None = None
     outline: bool | None = None
     keep: Keep | None = None
+    split: Split | None = None
+    # DINOv2 is left out, since a request must not make the server download a model.
+    segmenter: Literal["auto", "threshold", "network", "edges"] | None = None
+    threshold: float | None = None
+    crop: list[int] | None = None
+    min_area: float | None = None
+    drop_edge: bool | None = None
+    fill: bool | None = None
+    channel: str | None = Field(None, max_length=LONGEST_LABEL)
+    ignore_value: int | None = None
+    sheet: str | None = Field(None, max_length=LONGEST_LABEL)
+    marker: float | None = None
+    unit: Unit | None = None
+    pixel_size: float | None = None
+    layers: list[str] | None = None
+    skip_layers: list[str] | None = None
+    id_column: str | None = None
+    label_column: str | None = None
+    y_down: bool | None = None
+    encoding: str | None = None
+
+    def keywords(self) -> dict[str, Any]:
+        """The options that were given, as the keyword arguments of the library."""
+        given = self.model_dump(include=set(Reading.model_fields), exclude_none=True)
+        return given | ({"channel": int(self.channel)} if self.channel and self.channel.isdecimal() else {})
+
+
+class Extracting(Reading):
+    """The parameters that pick one shape of an uploaded file."""
+
     part: int = Field(1, ge=1, description="Which shape of a file that holds several.")
 
 

@@ -96,7 +96,7 @@ def _verdict(
     # Diffused distances depend on what else is searched, so `far` is decided by the direct distances.
     within = comparison | {"label": labels[0], "method": voters[0].method, "diffuse": False}
     nearest = _search(db, query, 1, without, within) if comparison["diffuse"] else voters
-    limit = _class_threshold(db, without, within)
+    limit = class_threshold(db, without, within)
     return Verdict(
         label=labels[0],
         agreeing=labels.count(labels[0]),
@@ -106,7 +106,7 @@ def _verdict(
     )
 
 
-def _class_threshold(db: ShapeDB, without: list[int], within: dict[str, Any]) -> float | None:
+def class_threshold(db: ShapeDB, without: list[int], within: dict[str, Any]) -> float | None:
     """The distance beyond which a query is far from the label in `within`, or None if its shapes cannot tell."""
     records = db.records(label=within["label"], limit=_SAMPLED_MEMBERS + len(without))
     members = [record for record in records if record.id not in without][:_SAMPLED_MEMBERS]

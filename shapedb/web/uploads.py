@@ -13,7 +13,7 @@ from shapedb.standalone import describer_for
 from shapedb.support.text import storable
 from shapedb.web import models
 
-_MOST_PARTS = 1000
+MOST_PARTS = 1000
 #: A small upload can unpack to a large image, so few are decoded at once.
 DECODING = threading.Semaphore(2)
 
@@ -24,9 +24,9 @@ def name_of(file: UploadFile) -> str:
 
 
 def extract(db: ShapeDB, file: UploadFile, options: models.Extracting) -> tuple[Shape, int]:
-    """The shape that `options.part` selects from an upload, and how many it holds, counted up to `_MOST_PARTS`."""
+    """The shape that `options.part` selects from an upload, and how many it holds, counted up to `MOST_PARTS`."""
     name = name_of(file)
-    reading = describer_for(db.settings, options.model_dump(include={"polarity", "outline", "keep"})).context
+    reading = describer_for(db.settings, options.keywords()).context
     wanted, first_error, count = None, None, 0
     with DECODING:
         for item in read_bytes(file.file.read(), name, reading):
@@ -36,7 +36,7 @@ def extract(db: ShapeDB, file: UploadFile, options: models.Extracting) -> tuple[
                 count += 1
                 if count == options.part:
                     wanted = item
-            if count == _MOST_PARTS:
+            if count == MOST_PARTS:
                 break
     if wanted is None:
         raise first_error if first_error and not count else InputError(f"{name}: it has only {count} shapes")

@@ -1,62 +1,28 @@
-// The entry point. It handles the ways to give a query: drawing, and choosing, dropping or pasting a file.
-// The other modules watch the state, and each renders its own section of the page.
+// The entry point. Each module watches the state, and renders its own part of the page.
+import "./adding.js";
 import "./browse.js";
+import "./classify.js";
+import "./dropping.js";
+import "./duplicates.js";
 import "./editing.js";
+import "./history.js";
+import "./labelling.js";
 import "./map.js";
+import "./query.js";
+import "./results.js";
+import "./review.js";
+import "./score.js";
+import "./tabs.js";
+import "./teaching.js";
 import { $ } from "./dom.js";
-import { sketchPad } from "./sketch.js";
-import { setQuery, state, watch } from "./state.js";
 import { refresh } from "./summary.js";
 
-const clearPad = sketchPad($("pad"), (shape) => setQuery({ file: new File([JSON.stringify(shape)], "drawing.json"), drawn: true }));
-
-function showTask() {
-  const finding = state.task === "find";
-  $("ask").classList.toggle("finding", finding);
-  $("task-find").ariaPressed = finding;
-  $("task-search").ariaPressed = !finding;
-  $("choose").textContent = finding ? "Choose a photograph" : "Choose a file";
-}
-
-showTask();
-watch(["task"], showTask);
-watch(["drawn"], () => state.drawn || clearPad());
-for (const task of ["search", "find"]) $(`task-${task}`).onclick = () => setQuery({ task, file: state.drawn ? null : state.file });
-
-$("to-browse").onclick = (event) => {
-  event.preventDefault();
-  $("browse").scrollIntoView();
-  $("browse-title").focus({ preventScroll: true });
-};
-$("clear").onclick = () => setQuery();
-$("choose").onclick = () => $("file").click();
-$("file").onchange = () => {
-  if ($("file").files.length) setQuery({ file: $("file").files[0] });
-  $("file").value = "";
-};
 $("login").onsubmit = (event) => {
   event.preventDefault();
   sessionStorage.setItem("token", $("token").value.trim().replace(/[^ -~]/g, "?"));
   $("login").hidden = true;
-  document.querySelector("main").hidden = false;
+  document.querySelector("main").hidden = $("tabs").hidden = false;
   refresh();
 };
-
-document.ondragover = (event) => {
-  event.preventDefault();
-  document.body.classList.add("dropping");
-};
-document.ondragleave = () => document.body.classList.remove("dropping");
-document.ondrop = (event) => {
-  event.preventDefault();
-  document.body.classList.remove("dropping");
-  if (event.dataTransfer.files.length) setQuery({ file: event.dataTransfer.files[0] });
-};
-document.addEventListener("paste", ({ target, clipboardData }) => {
-  const text = clipboardData.getData("text").trim();
-  const extension = { "<": "svg", "{": "json", "[": "json" }[text[0]] ?? "txt";
-  const file = clipboardData.files[0] ?? (text && new File([text], `pasted.${extension}`));
-  if (file && !(target instanceof HTMLInputElement)) setQuery({ file });
-});
 
 refresh();

@@ -15,6 +15,12 @@ export function svgElement(tag, attributes = {}, ...children) {
   return node;
 }
 
+// Where a pointer event is, as [x, y] in an SVG's own coordinates.
+export function svgPoint(svg, { clientX, clientY }) {
+  const { x, y } = new DOMPoint(clientX, clientY).matrixTransform(svg.getScreenCTM().inverse());
+  return [x, y];
+}
+
 export const pathOf = (drawing, kind) => svgElement("path", { d: drawing.path, class: drawing.loose ? `${kind} loose` : kind });
 
 // An SVG that overlays some drawings. Each layer is a drawing from the server and its CSS class.
@@ -29,13 +35,13 @@ export function breakable(tag, text) {
   return element(tag, ...text.split(/(?<=[_/#])/).flatMap((piece) => [piece, element("wbr")]));
 }
 
-// A list item with a button that shows a stored shape, and a line of text for each of the `facts`.
-export function card(shape, thumbnail, facts, onClick) {
-  const button = element("button", thumbnail, breakable("b", shape.label ?? "no label"), breakable("span", shape.name));
-  button.append(...facts.map((fact) => element("span", fact)));
-  button.title = `Search from ${shape.name}`;
-  button.onclick = onClick;
-  return element("li", button);
+export const button = (text, onclick) => Object.assign(element("button", text), { type: "button", onclick });
+export const percent = (share) => `${Math.round(100 * share)}%`;
+export const tableRow = (...cells) => element("tr", ...cells.map((cell) => element("td", cell)));
+
+// Whether a key press is meant for a field, a dialog or the browser, and so is no shortcut of the page's.
+export function isTyping({ target, ctrlKey, metaKey, altKey }) {
+  return ctrlKey || metaKey || altKey || Boolean(target.closest?.("dialog, select, input:not([type=checkbox], [type=radio], [type=range])"));
 }
 
 // Lets a caller ignore stale responses. The result is a function to call as each request starts, which itself
@@ -46,4 +52,11 @@ export function requestTracker() {
     const request = ++latest;
     return () => request === latest;
   };
+}
+
+// The items by the key that `keyOf` gives each, as a Map of arrays.
+export function grouped(items, keyOf) {
+  const groups = new Map();
+  for (const item of items) (groups.get(keyOf(item)) ?? groups.set(keyOf(item), []).get(keyOf(item))).push(item);
+  return groups;
 }

@@ -1,12 +1,17 @@
 // Runs the current query, and shows its answer: a verdict on the label, the extracted shape, and the hits.
 import { api, upload } from "./api.js";
-import { $, breakable, card, counted, element, picture, requestTracker } from "./dom.js";
+import { card, photograph } from "./cards.js";
+import { $, breakable, counted, element, picture, requestTracker } from "./dom.js";
+import { offerDownload } from "./download.js";
 import { describeMethod } from "./options.js";
+import { READING_OPTIONS } from "./reading-options.js";
+import { readingOptions } from "./reading.js";
 import { showScene } from "./scene.js";
 import { setQuery, pick, state, update, watch } from "./state.js";
+import { inPageTerms } from "./wording.js";
 
 const SEARCH_OPTIONS = ["method", "k", "mirror", "upright", "diffuse"];
-export const READING_OPTIONS = ["part", "polarity", "keep", "outline"];
+const HIT_COLUMNS = ["distance", "angle", "scale", "mirrored"];
 const IDLE_MESSAGES = {
   search: "Nothing searched yet. Draw a shape, give a file, or pick a shape below.",
   find: "Give a photograph, and the stored shapes that appear in it are marked.",
@@ -19,6 +24,7 @@ let labelFilledFor = null;
 
 async function search() {
   const isLatest = startRequest();
+  if (state.tab !== "search") return;
   const finding = state.task === "find";
   const hasQuery = Boolean(state.file || (state.shape && !finding));
   $("error").textContent = "";
@@ -42,7 +48,7 @@ async function showAnswer(isLatest) {
   const params = { ...pick(...SEARCH_OPTIONS), verdict: true, without: state.shape };
   const [answer, stored] = await Promise.all(
     state.file
-      ? [upload("search", state.file, { ...params, ...pick(...READING_OPTIONS) })]
+      ? [upload("search", state.file, { ...params, ...readingOptions(), part: state.part })]
       : [api(`shapes/${state.shape}/similar`, { params }), api(`shapes/${state.shape}`)],
   );
   if (!isLatest()) return;
@@ -54,22 +60,26 @@ async function showAnswer(isLatest) {
     ? `${counted(answer.hits.length, "hit")} by ${describeMethod(answer.method)}, nearest first.`
     : "No hits: there is no other shape to compare it with.";
   $("query-name").replaceChildren(breakable("b", answer.query));
-  $("query-drawing").replaceChildren(picture([answer.drawing, "query"]));
+  $("query-drawing").replaceChildren(photograph(stored?.id, picture([answer.drawing, "query"]), { inset: true }));
   const about = stored ? `Stored ${stored.label ? `as ${stored.label}` : "with no label"}.` : "What was extracted.";
   const marked = answer.hits.some((hit) => hit.matched) ? ", thick where they match" : "";
   $("query-about").textContent = `${about} Its outline lies over each hit${marked}.`;
-  $("warnings").replaceChildren(...answer.warnings.map((warning) => element("li", `Warning: ${warning}`)));
+  $("warnings").replaceChildren(...answer.warnings.map((warning) => element("li", `Warning: ${inPageTerms(warning)}`)));
   $("parts").hidden = answer.parts < 2;
   $("part").max = $("parts").querySelector("span").textContent = answer.parts;
   $("part").value = state.part;
   $("edit").hidden = !state.info?.writable;
   // A label that is being typed is kept when only the options change.
   const subject = state.file ?? `${stored.id} ${stored.label}`;
-  if (subject !== labelFilledFor) $("label").value = stored?.label ?? "";
+  const suggested = answer.verdict && !answer.verdict.far ? answer.verdict.label : "";
+  if (subject !== labelFilledFor) $("label").value = stored?.label ?? suggested;
   labelFilledFor = subject;
-  $("save").textContent = stored ? "Relabel" : "Add";
-  $("remove").hidden = !stored;
+  $("save").textContent = stored?.label ? "Relabel" : stored ? "Label" : "Add";
+  $("remove").hidden = $("correct").hidden = !stored;
+  $("answer").dataset.parts = answer.parts;
   $("hits").replaceChildren(...answer.hits.map((hit) => hitCard(hit, answer.drawing)));
+  const [ids, rows] = [answer.hits.map(({ id }) => id), answer.hits.map((hit) => HIT_COLUMNS.map((column) => hit[column]))];
+  offerDownload($("hits-download"), "hits", ids.length && (() => ({ ids, columns: HIT_COLUMNS, rows })));
 }
 
 function hitCard(hit, query) {
@@ -77,7 +87,7 @@ function hitCard(hit, query) {
   const facts = [`distance ${hit.distance < LEAST_DISTANCE ? 0 : hit.distance.toPrecision(3)}${hit.mirrored ? ", mirrored" : ""}`];
   if (hit.matched) layers.push([{ path: hit.matched, reach: 0 }, "matched"]);
   if (hit.coverage !== null) facts.push(`${Math.round(100 * hit.coverage)}% of the query`);
-  return card(hit, picture(...layers), facts, () => setQuery({ id: hit.id }));
+  return card(hit, { facts, drawing: picture(...layers), inset: true });
 }
 
 function showVerdict({ verdict, hits: [first] }, stored) {
@@ -104,4 +114,4 @@ function showVerdict({ verdict, hits: [first] }, stored) {
 }
 
 $("part").onchange = () => update({ part: $("part").value || "1" });
-watch(["info", "task", "shape", "file", ...SEARCH_OPTIONS, ...READING_OPTIONS], search);
+watch(["info", "tab", "task", "shape", "file", "part", "silhouettes", ...SEARCH_OPTIONS, ...READING_OPTIONS], search);

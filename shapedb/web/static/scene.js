@@ -1,12 +1,14 @@
 // Runs `find` on a photograph, and draws the detected shapes on it.
 import { upload } from "./api.js";
 import { $, breakable, counted, element, svgElement } from "./dom.js";
+import { offerDownload } from "./download.js";
 import { setQuery, state } from "./state.js";
+import { inPageTerms } from "./wording.js";
 
 const WIDEST_CANVAS = 1600;
 
 export async function showScene(isLatest) {
-  // The server never sends a picture back, so the browser draws its own copy, if it knows the format.
+  // The server never sends an upload back, so the browser draws its own copy, if it knows the format.
   const [scene, bitmap] = await Promise.all([upload("find", state.file), createImageBitmap(state.file).catch(() => null)]);
   if (!isLatest()) return;
   const { found } = scene;
@@ -16,7 +18,7 @@ export async function showScene(isLatest) {
     ? `${counted(found.length, "find")} in ${scene.query}, best first.`
     : `No stored shape was found in ${scene.query}.`;
   const warnings = [...scene.warnings, ...(shown ? [] : ["this browser cannot show the picture, so only the finds are drawn"])];
-  $("scene-warnings").replaceChildren(...warnings.map((warning) => element("li", `Warning: ${warning}`)));
+  $("scene-warnings").replaceChildren(...warnings.map((warning) => element("li", `Warning: ${inPageTerms(warning)}`)));
   // Outlines go through the centres of pixels, so the view starts half a pixel earlier.
   $("sightings").setAttribute("viewBox", `-0.5 -0.5 ${scene.width} ${scene.height}`);
   const size = Math.max(scene.width, scene.height) / 28;
@@ -24,6 +26,9 @@ export async function showScene(isLatest) {
   $("sightings").replaceChildren(...marks);
   $("finds").replaceChildren(...found.map((each, index) => entry(each, index + 1, marks[index])));
   showCounts(found);
+  const columns = ["number", "score", "left", "top", "box_width", "box_height", "angle", "scale", "mirrored"];
+  const rows = found.map((each, index) => [index + 1, each.score, ...each.bbox, each.angle, each.scale, each.mirrored]);
+  offerDownload($("finds-download"), "finds", found.length && (() => ({ ids: found.map(({ id }) => id), columns, rows })));
 }
 
 // Lists how often each label was found. A shape with no label counts under its name.

@@ -1,7 +1,7 @@
 // Fetches the database's counts for the header. Every section that watches `info` then renders again.
 import { api } from "./api.js";
 import { $, counted, requestTracker } from "./dom.js";
-import { update } from "./state.js";
+import { state, update } from "./state.js";
 
 const startRequest = requestTracker();
 
@@ -17,5 +17,7 @@ export async function refresh() {
   if (!isLatest()) return;
   const labels = counted(Object.keys(info.labels).length, "label");
   $("summary").textContent = `${counted(info.shapes, "shape")}, ${labels}${info.writable ? "" : ", read-only"}`;
-  update({ info });
+  // An empty collection opens where it can be filled.
+  const startsEmpty = !state.info && info.writable && !info.shapes && !location.search;
+  update({ info, ...(startsEmpty && { tab: "add" }) });
 }

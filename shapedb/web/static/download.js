@@ -1,0 +1,27 @@
+// The buttons that download a view as a spreadsheet.
+import { send } from "./api.js";
+import { failure, showNotice } from "./changes.js";
+import { button, element } from "./dom.js";
+
+const FORMATS = { csv: "CSV", xlsx: "Excel" };
+
+// Fills `place` with the buttons, or empties it if `tableOf` is false. That function gives any of the `ids`, the
+// `columns` and the `rows` that /api/spreadsheet takes.
+export function offerDownload(place, name, tableOf) {
+  const download = async ({ target }, format) => {
+    target.disabled = true;
+    try {
+      const response = await send("spreadsheet", { method: "POST", json: { format, ...(await tableOf()) } });
+      const link = Object.assign(element("a"), { href: URL.createObjectURL(await response.blob()), download: `${name}.${format}` });
+      link.click();
+      setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+    } catch (error) {
+      showNotice(failure(error));
+    }
+    target.disabled = false;
+  };
+  const buttons = Object.entries(FORMATS).map(([format, text]) => {
+    return Object.assign(button(text, (event) => download(event, format)), { ariaLabel: `Download ${name} as ${text}` });
+  });
+  place.replaceChildren(...(tableOf ? ["Download", ...buttons] : []));
+}
