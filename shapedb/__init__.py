@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from shapedb.analysis.exploration import Exploration
     from shapedb.analysis.metrics import Evaluation
     from shapedb.database import ShapeDB
+    from shapedb.display import ResultList
+    from shapedb.pictures.show import show
     from shapedb.results import (
         Change,
         CheckReport,
@@ -40,6 +42,7 @@ __all__ = [
     "InputError",
     "Match",
     "Record",
+    "ResultList",
     "Shape",
     "ShapeDB",
     "ShapeDBError",
@@ -50,11 +53,14 @@ __all__ = [
     "compare",
     "normalize",
     "read",
+    "show",
 ]
 
 _HOMES = {
     "ShapeDB": "database",
     "Shape": "shape",
+    "ResultList": "display",
+    "show": "pictures.show",
     "Evaluation": "analysis.metrics",
     "Exploration": "analysis.exploration",
     **dict.fromkeys(("Upright", "compare", "normalize", "read"), "standalone"),

@@ -6,13 +6,17 @@ image's pixel at (row, column) is ``column - 1j * row``.
 
 import copy
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from shapedb import display
 from shapedb.config import Unit
 from shapedb.errors import InputError
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Complex: TypeAlias = NDArray[np.complex128]
 Real: TypeAlias = NDArray[np.float64]
@@ -76,13 +80,29 @@ def missing_landmarks(metadata: Mapping[str, Any]) -> tuple[int, ...]:
 
 
 class Shape:
-    """Either loose points or curves, with a name, a label and JSON metadata.
+    """A 2D shape: either curves or loose points, with a name, a label and metadata.
+
+    A point is the complex number `x + iy`, with y up. The pixel at (row, column) is `column - 1j * row`.
 
     Args:
         points: Unordered points, as (N, 2) coordinates or N complex numbers.
         weights: A mass for each point, such as a grey level.
         outlines: Closed polygons, in any direction and from any start. One inside another is a hole.
         strokes: Open polylines. Each is kept among `outlines` as a polygon that runs out and back.
+        name: What results call it.
+        label: Its class, if that is known.
+        metadata: Any JSON values to store with it.
+
+    Attributes:
+        points: The loose points, or every vertex of the outlines, as complex numbers.
+        weights: The mass of each loose point, or None if all are equal.
+        outlines: The closed polygons, each an array of complex numbers. Loose points have none.
+        name, label, metadata: As given, or as its reader set them.
+        warnings: What its reader left out or guessed. Each sentence names the option that decides the matter.
+        unit: The unit of its real size, such as "mm", or None if that is unknown.
+        pixel_size: How many of `unit` a step of 1 in its coordinates is.
+        mask_confidence: From 0 to 1, an estimate of how well its outline fits the object (the mask's IoU with the true
+            one). None unless a model segmented a picture.
 
     Raises:
         InputError: There are no points, fewer than two distinct ones, or a coordinate is not finite.
@@ -121,7 +141,6 @@ class Shape:
         if curves and (points is not None or weights is not None):
             raise InputError("a shape has either points or curves, not both")
         self.outlines: tuple[Complex, ...] = tuple(curve for curve in curves if (curve != curve[0]).any())
-        #: The loose points, or every vertex of the outlines.
         self.points: Complex
         if curves:
             self.points = np.concatenate(self.outlines or [curves[0]])
@@ -134,12 +153,9 @@ class Shape:
         self.name = name
         self.label = label
         self.metadata: dict[str, Any] = dict(metadata or {})
-        #: What its reader left out or guessed. Each sentence names the option that decides the matter.
         self.warnings: tuple[str, ...] = ()
-        #: Its real size, where that is known: a step of 1 in its coordinates is `pixel_size` of `unit`.
         self.unit: Unit | None = None
         self.pixel_size = 1.0
-        #: From 0 to 1, an estimate of its mask's IoU with the true one. None unless a model segmented a picture.
         self.mask_confidence: float | None = None
         # Set by its reader. `mapped` drops it, since the coordinates are then the caller's own.
         self._medium: Medium | None = None
@@ -155,7 +171,7 @@ class Shape:
         return not self.outlines
 
     def mapped(self, transform: Callable[[Complex], Complex]) -> "Shape":
-        """A copy with `transform` applied to its complex points."""
+        """A copy with `transform` applied to its points, which it takes and returns as a complex array."""
         texts: dict[str, Any] = {"name": self.name, "label": self.label, "metadata": self.metadata}
         if self.outlines:
             other = Shape(outlines=map(transform, self.outlines), **texts)
@@ -176,6 +192,12 @@ class Shape:
         other.metadata = {**self.metadata, **(metadata or {})}
         return other
 
+    def to_frame(self) -> "DataFrame":
+        """A pandas data frame of its points: `x` and `y`, with the number of each one's `outline`, or its `weight`."""
+        return display.frame_of(self)
+
     def __repr__(self) -> str:
-        sizes = f"outlines={len(self.outlines)}, points={len(self.points)}"
-        return f"Shape(name={self.name!r}, label={self.label!r}, {sizes})"
+        return display.short_repr(self, "name", "label", outlines=len(self.outlines), points=len(self.points))
+
+    def _repr_html_(self) -> str:
+        return display.html_of(self)

@@ -9,6 +9,7 @@ from typing import Any, Unpack
 from shapedb.config import Config, ReadKeywords, RecordedSettings, Settings, load_config
 from shapedb.descriptors.describe import describe, source_shape
 from shapedb.descriptors.description import Description
+from shapedb.display import ResultList, result_list
 from shapedb.errors import UsageError
 from shapedb.ingest.tasks import Describer
 from shapedb.matching.comparison import Comparison, match
@@ -23,10 +24,13 @@ from shapedb.support.open_databases import refuse_if_in_use
 
 @dataclass(frozen=True, kw_only=True)
 class Upright:
-    """A shape at the origin, with an RMS radius of 1, rotated by `-angle` degrees.
+    """A normalized shape, and the pose that was removed from it.
 
     Attributes:
-        x, y, scale: The centroid and RMS radius that it had.
+        shape: The shape at the origin, with an RMS radius of 1, rotated by `-angle` degrees.
+        x, y: The centroid that it had.
+        scale: The RMS radius that it had: the root mean square distance of its points from the centroid.
+        angle: The orientation that it had, in degrees counter-clockwise.
         fold: How many rotations map it onto itself; 0 for a round shape.
         confidence: From 0, where the slightest noise changes the angle, to 1.
         warning: Why the angle means nothing, if that is so.
@@ -49,7 +53,7 @@ def describer_for(config: Config | None, reading: Mapping[str, Any]) -> Describe
     return Describer.of(Settings().updated(load_config(config)), reading)._replace(taught=taught)
 
 
-def read(source: Source, config: Config | None = None, **reading: Unpack[ReadKeywords]) -> list[Shape]:
+def read(source: Source, config: Config | None = None, **reading: Unpack[ReadKeywords]) -> ResultList[Shape]:
     """Read every shape of a file or a Python object.
 
     Args:
@@ -66,7 +70,7 @@ def read(source: Source, config: Config | None = None, **reading: Unpack[ReadKey
     >>> read([(0, 0), (4, 0), (0, 3)], outline=True)
     [Shape(name='', label=None, outlines=1, points=3)]
     """
-    return read_all(source, describer_for(config, reading).context)
+    return result_list(read_all(source, describer_for(config, reading).context), Shape)
 
 
 def compare(

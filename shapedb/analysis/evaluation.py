@@ -155,7 +155,7 @@ def _rank(
             ]
             ids, distances = ranking.ids[kept].tolist(), ranking.distances[kept]
             relevant_count = class_sizes[query.label] - sum(labels[i] == query.label for i in excluded_ids)
-            scores.add_ranking(query, [labels[i] for i in ids], distances, relevant_count)
+            scores.add_ranking(query, ranking.ids[kept], [labels[i] for i in ids], distances, relevant_count)
             predictions.append(PredictedLabel(labels[ids[0]], ids[0], float(distances[0])) if ids else None)
         advance(len(batch))
     return predictions

@@ -1,10 +1,13 @@
 """Exploring a collection: its t-SNE map, clusters, mean shapes, outliers and labels that look wrong."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from shapedb import display
 from shapedb.analysis import anomalies, maps
 from shapedb.analysis.clusters import CLEARLY_APART, cluster_points, merge_copies
 from shapedb.analysis.mean_shapes import mean_shape, posed_shape
@@ -12,6 +15,9 @@ from shapedb.analysis.neighbours import Sample
 from shapedb.shape import Integers, Real, Shape
 from shapedb.support.progress import Progress
 from shapedb.support.text import label_text
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 # A mean shape hardly changes after this many members.
 _MOST_AVERAGED = 40
@@ -21,7 +27,22 @@ _LEAST_AGREEMENT = 0.8
 
 @dataclass(frozen=True, kw_only=True)
 class Place:
-    """A shape on the map, which runs from 0 to 1 with y up. docs/exploring.md defines each field."""
+    """One explored shape: where it is on the map, and what its neighbours say of it.
+
+    Attributes:
+        id: The stored shape's id.
+        name: Its name.
+        label: Its class, or None if it has none.
+        x, y: Its position on the map, from 0 to 1 with y up.
+        cluster: The number of its cluster. The largest is 1.
+        isolation: Its mean distance to its three nearest shapes, over the usual such distance.
+        outlier: Whether it is unlike all other shapes.
+        suspect: Whether its label looks wrong.
+        suggested: The label that its neighbours give it, if its own is missing or looks wrong.
+        votes: How many of its five nearest labelled shapes have the suggested label.
+        nearest: The id of the nearest shape with the suggested label, or else of the nearest of all.
+        distance: To that shape.
+    """
 
     id: int
     name: str
@@ -34,37 +55,45 @@ class Place:
     suspect: bool
     suggested: str | None
     votes: int | None
-    #: The id of the nearest shape with the suggested label, or else of the nearest of all.
     nearest: int | None
     distance: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Group:
-    """A class, by its label, or a cluster, by its number."""
+    """A class or a cluster of an exploration.
+
+    Attributes:
+        name: A class's label, or a cluster's number as text.
+        shapes: How many of the explored shapes it has.
+        typical: The id of its most typical shape.
+        spread: The mean distance from the typical shape to the others, or None if there are no others.
+        mean: The mean shape: at the origin, with an RMS radius of about 1, and with the rotation of the typical shape.
+        aligned: The shapes that were averaged, aligned with the mean.
+    """
 
     name: str
     shapes: int
-    #: The id of its most typical shape.
     typical: int
-    #: The mean distance from the typical shape to the others, or None if there are no others.
     spread: float | None
-    #: The mean shape: at the origin, with an RMS radius of about 1, and with the rotation of the typical shape.
     mean: Shape = field(compare=False, repr=False)
-    #: The shapes that were averaged, aligned with the mean.
     aligned: list[Shape] = field(compare=False, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Exploration:
-    """The result of `explore`.
+class Exploration(display.Displayable):
+    """A map of a collection, with its clusters, mean shapes, outliers and doubtful labels.
 
     Attributes:
+        method: The method that compared the shapes.
         shapes: How many shapes passed the filter.
+        seed: The seed of the sample and the map.
         separation: The clusters' mean silhouette coefficient on the map, up to 1. Under 0.6 they are not clearly apart.
         agreement: The share of labelled shapes whose nearest labelled neighbour has their label.
         notes: What limits these results, in sentences.
         places: The shapes that were explored. If they are fewer than `shapes`, they are a random sample.
+        classes: A group for each label, in the order of the labels.
+        clusters: A group for each cluster, the largest first.
     """
 
     method: str
@@ -73,9 +102,13 @@ class Exploration:
     separation: float | None
     agreement: float | None
     notes: list[str]
-    places: list[Place] = field(repr=False)
-    classes: list[Group] = field(repr=False)
-    clusters: list[Group] = field(repr=False)
+    places: list[Place]
+    classes: list[Group]
+    clusters: list[Group]
+
+    def __repr__(self) -> str:
+        counts = {name: len(getattr(self, name)) for name in ("places", "classes", "clusters", "outliers", "suspects")}
+        return display.short_repr(self, "method", "shapes", **counts)
 
     @property
     def outliers(self) -> list[Place]:
@@ -87,6 +120,38 @@ class Exploration:
         """The shapes whose labels look wrong, the clearest cases first."""
         suspects = (place for place in self.places if place.suspect)
         return sorted(suspects, key=lambda place: (-(place.votes or 0), place.distance))
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas data frame with a row for each `Place`, and with the numbers of its class and its cluster."""
+        return display.frame_of(self)
+
+    def save_report(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write the report of `shapedb explore -o`: one HTML file, with the map, the mean shapes and the odd cases.
+
+        Args:
+            path: A name that ends in .html.
+            force: Overwrite even a file that shapedb did not write.
+
+        Raises:
+            UsageError: The file may not be overwritten, or the database can no longer be read.
+        """
+        display.save_report(self, path, force)
+
+
+def group_columns(group: Group | None, prefix: str = "") -> dict[str, Any]:
+    """A group's numbers by column name. They are all None if there is no group."""
+    return {prefix + column: getattr(group, column, None) for column in ("shapes", "typical", "spread")}
+
+
+def place_rows(result: Exploration) -> list[dict[str, Any]]:
+    """A row for each shape, which also has the numbers of its class and of its cluster."""
+    classes = {group.name: group for group in result.classes}
+    return [
+        vars(place)
+        | group_columns(classes.get(place.label or ""), "class_")
+        | group_columns(result.clusters[place.cluster - 1], "cluster_")
+        for place in result.places
+    ]
 
 
 def explore(sample: Sample, clusters: int | None, seed: int, progress: Progress) -> Exploration:

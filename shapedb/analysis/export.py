@@ -20,7 +20,7 @@ from shapedb.shape import Complex
 from shapedb.storage import schema
 from shapedb.storage.reader import Reader, record_of
 from shapedb.support.files import write_output
-from shapedb.support.spreadsheets import Rows, write_csv, write_xlsx
+from shapedb.support.spreadsheets import Rows, write_table
 from shapedb.support.text import metadata_json
 
 # New columns go at the end, so that the others keep their positions.
@@ -48,12 +48,8 @@ def export(reader: Reader, path: str | os.PathLike[str], lookalikes: bool) -> in
     orders = (reader.connection.execute(longest_blob).scalar() or 0) // 16  # A complex double has 16 bytes.
     dimensions = DIMENSIONS if lookalikes else 0
     with write_output(path) as draft:
-        if suffix == ".csv":
-            with draft.open("w", encoding="utf-8", newline="") as text:
-                write_csv(text, *_table(_shapes(reader), orders, dimensions))
-        elif suffix == ".xlsx":
-            with draft.open("wb") as workbook:
-                write_xlsx(workbook, *_table(_shapes(reader), orders, dimensions))
+        if suffix != ".npz":
+            write_table(draft, suffix, *_table(_shapes(reader), orders, dimensions))
         else:
             _write_npz(draft, _shapes(reader), np.zeros((count, orders), complex), np.zeros((count, dimensions), "f4"))
     return count

@@ -15,9 +15,7 @@ from shapedb.config import ReadKeywords
 from shapedb.errors import UsageError
 
 if TYPE_CHECKING:
-    from shapedb.analysis.metrics import Evaluation, Mistake
-    from shapedb.database import ShapeDB
-    from shapedb.shape import Shape
+    from shapedb.analysis.metrics import Evaluation
 
 _BATCH = 256
 
@@ -47,7 +45,7 @@ def classify(
 ) -> None:
     """Name shapes by their nearest labelled neighbours, or by a model of the labels.
 
-    Example: shapedb classify leaves.db new/ --max-distance 0.15
+    Example: shapedb classify leaves.db new/ --max-distance 0.2
     """
     from shapedb.support.warning_log import log_warnings
 
@@ -67,9 +65,12 @@ def classify(
                 rows.append(row | {"distance": None} if math.isinf(answer.distance) else row)
     columns = ["query", "method", "label", *(["probability"] if learn else []), "distance", "runner_up", "margin"]
     if output_format != "table":
-        print_result(output_format, rows, rows, [*columns, "unknown"])
+        print_result(output_format, rows, rows, [*columns, "unknown", "nearest_label"])
     elif rows:
-        print_result(output_format, rows, (row | {"label": row["label"] or "unknown"} for row in rows), columns)
+        if any_unknown := any(row["unknown"] for row in rows):
+            columns.insert(columns.index("label") + 1, "nearest_label")
+        shown = (row | ({"label": "unknown"} if row["unknown"] else {"nearest_label": None}) for row in rows)
+        print_result(output_format, rows, shown, columns, optional=["margin", "runner_up"] if any_unknown else [])
     exit_on_errors(errors)
 
 
@@ -93,7 +94,6 @@ def evaluate(
 
     Example: shapedb evaluate leaves.db --method fast --report report.html
     """
-    from shapedb.analysis.metrics import threshold_advice
     from shapedb.database import connection_of
 
     if report and report.suffix.lower() not in (".html", ".htm"):
@@ -115,26 +115,32 @@ def evaluate(
             if (miscalibration := result.calibration_error) is not None:
                 print(f"\nThe accuracy is the model's. Its probabilities are off by {miscalibration:.1%} on average.")
             weakest = sorted(scores["classes"], key=lambda score: (score["accuracy"], score["bullseye"] or 0))
-            print(f"\n{threshold_advice(result)}\n\nClasses, weakest first ({len(weakest[:10])} of {len(weakest)}):")
+            _print_thresholds(result)
+            print(f"\nClasses, weakest first ({len(weakest[:10])} of {len(weakest)}):")
             print_result(output_format, None, weakest[:10], ["label", "queries", "accuracy", "bullseye"])
             if result.confusions:
                 print("\nMost confused:")
                 print_result(output_format, None, scores["confusions"][:10], ["label", "predicted", "count"])
         if report:
-            _write_report(db, result, queries or [], report)
+            result.save_report(report, force=force)
+            print_message(f"wrote {report}")
     exit_on_errors(result.errors)
 
 
-def _write_report(db: "ShapeDB", result: "Evaluation", queries: list[Path], path: Path) -> None:
-    """Write an evaluation as HTML. The held-out `queries` are read again, to draw the mistakes."""
-    from shapedb.pictures.evaluation import evaluation_page
-    from shapedb.support.files import write_output
+def _print_thresholds(result: "Evaluation") -> None:
+    """Print the recommended `--max-distance`, and what each of a range of them costs."""
+    from shapedb.analysis.metrics import threshold_advice
 
-    held_out = {shape.name: shape for shape in read_queries(db, list(map(str, queries)), {})[0]}
-
-    def shapes(mistake: "Mistake") -> tuple["Shape", "Shape"]:
-        return held_out[mistake.name] if mistake.id is None else db.get(mistake.id), db.get(mistake.nearest_id)
-
-    with write_output(path) as draft:
-        draft.write_text(evaluation_page(Path(db.info()["database"]).name, result, shapes), encoding="utf-8")
-    print_message(f"wrote {path}")
+    print(f"\n{threshold_advice(result)}")
+    rows = [
+        {
+            "max_distance": cost.max_distance,
+            "known called unknown": f"{cost.known_rejected:6.1%}",
+            "unseen class accepted": f"{cost.unknown_accepted:6.1%}",
+            "": "suggested" if cost.recommended else "",
+        }
+        for cost in result.thresholds
+    ]
+    if rows:
+        print("\nWhat each threshold costs:")
+        print_result("table", None, rows, list(rows[0]))

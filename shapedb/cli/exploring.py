@@ -1,6 +1,5 @@
 """The command `explore`, and its table, CSV and JSON outputs."""
 
-import csv
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,13 +9,12 @@ from typer import Option
 from shapedb.cli import options as opt
 from shapedb.cli.output import print_message, print_result, progress_bar
 from shapedb.errors import UsageError
-from shapedb.support.text import spreadsheet_cell
+from shapedb.support.spreadsheets import write_table
 
 if TYPE_CHECKING:
-    from shapedb.analysis.exploration import Exploration, Group
-    from shapedb.database import ShapeDB
+    from shapedb.analysis.exploration import Exploration
 
-_GROUP_COLUMNS = ("shapes", "typical", "spread")
+_TABLES = (".csv", ".xlsx")
 _LISTED = 10
 
 
@@ -24,7 +22,9 @@ def explore(
     database: opt.Database,
     outputs: Annotated[
         list[Path] | None,
-        Option("--output", "-o", metavar="FILE", help="A report as .html, or its numbers as .csv. Repeatable."),
+        Option(
+            "--output", "-o", metavar="FILE", help="A report as .html, or its numbers as .csv or .xlsx. Repeatable."
+        ),
     ] = None,
     label: opt.Label = None,
     where: opt.Where = None,
@@ -41,24 +41,25 @@ def explore(
 
     Example: shapedb explore leaves.db -o report.html -o shapes.csv
     """
+    from shapedb.analysis.exploration import place_rows
     from shapedb.database import connection_of
 
     with opt.open_database(database) as db:
         for path in outputs or []:
             connection_of(db).check_output(path, force=force)
-            if path.suffix.lower() not in (".html", ".htm", ".csv"):
-                raise UsageError(f"{path}: the name must end in .html or .csv")
+            if path.suffix.lower() not in (".html", ".htm", *_TABLES):
+                raise UsageError(f"{path}: the name must end in .html, .csv or .xlsx")
         with progress_bar("comparing") as progress:
             result = db.explore(
                 label=label, where=opt.conditions(where), clusters=clusters, sample=sample, seed=seed,
                 method=method, upright=upright, mirror=mirror, progress=progress,
             )  # fmt: skip
         for path in outputs or []:
-            _write(db, result, path)
+            _write(result, path, force)
     if output_format == "table":
         _summarize(result)
     else:
-        rows = _rows(result)
+        rows = place_rows(result)
         print_result(output_format, _json_document(result), rows, list(rows[0]))
     for note in result.notes:
         print_message(f"note: {note}")
@@ -84,38 +85,23 @@ def _summarize(result: "Exploration") -> None:
             print_result("table", None, map(asdict, places[:_LISTED]), columns)
 
 
-def _group_columns(group: "Group | None", prefix: str = "") -> dict[str, Any]:
-    """A group's numbers by column name. They are all None if there is no group."""
-    return {prefix + column: getattr(group, column, None) for column in _GROUP_COLUMNS}
-
-
-def _rows(result: "Exploration") -> list[dict[str, Any]]:
-    """A row for each shape, which also has the numbers of its class and of its cluster."""
-    classes = {group.name: group for group in result.classes}
-    return [
-        asdict(place)
-        | _group_columns(classes.get(place.label or ""), "class_")
-        | _group_columns(result.clusters[place.cluster - 1], "cluster_")
-        for place in result.places
-    ]
-
-
 def _json_document(result: "Exploration") -> dict[str, Any]:
+    from shapedb.analysis.exploration import group_columns
+
     return vars(result) | {
         "places": list(map(asdict, result.places)),
-        "classes": [{"name": group.name, **_group_columns(group)} for group in result.classes],
-        "clusters": [{"name": group.name, **_group_columns(group)} for group in result.clusters],
+        "classes": [{"name": group.name, **group_columns(group)} for group in result.classes],
+        "clusters": [{"name": group.name, **group_columns(group)} for group in result.clusters],
     }
 
 
-def _write(db: "ShapeDB", result: "Exploration", path: Path) -> None:
+def _write(result: "Exploration", path: Path, force: bool) -> None:
+    from shapedb.analysis.exploration import place_rows
     from shapedb.support.files import write_output
 
-    with write_output(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        if path.suffix.lower() == ".csv":
-            rows = _rows(result)
-            csv.writer(file).writerows([list(rows[0]), *(map(spreadsheet_cell, row.values()) for row in rows)])
-        else:
-            from shapedb.pictures.exploration import exploration_page
-
-            file.write(exploration_page(Path(db.info()["database"]).name, result, db.get))
+    if path.suffix.lower() not in _TABLES:
+        result.save_report(path, force=force)
+        return
+    rows = place_rows(result)
+    with write_output(path) as draft:
+        write_table(draft, path.suffix.lower(), list(rows[0]), (list(row.values()) for row in rows))

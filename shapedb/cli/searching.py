@@ -13,7 +13,6 @@ from shapedb.cli.reading import answer_or_skip, read_queries, reads_files
 from shapedb.config import ReadKeywords
 from shapedb.results import MEASURES, Hit, Record
 
-_PLOTTED_QUERIES, _PLOTTED_HITS = 12, 30
 _HIT_COLUMNS = ["id", "name", "label", "distance", "angle", "scale", "mirrored"]
 
 
@@ -94,14 +93,18 @@ def query(
                 print_message(f"{shape.name}: no hit within --max-distance {max_distance:g}")
         if plot and results:
             drawn = [
-                (shape, [(hit, db.get(hit.id)) for hit in hits[:_PLOTTED_HITS]])
-                for shape, hits in results[:_PLOTTED_QUERIES]
+                (shape, [(hit, db.get(hit.id)) for hit in hits[: figures.PLOTTED_HITS]])
+                for shape, hits in results[: figures.PLOTTED_QUERIES]
             ]
             figures.save(figures.results_figure(drawn), plot)
-            truncated = len(shapes) > _PLOTTED_QUERIES or k > _PLOTTED_HITS
+            truncated = len(shapes) > figures.PLOTTED_QUERIES or k > figures.PLOTTED_HITS
             print_message(
                 f"wrote {plot}"
-                + (f", with at most {_PLOTTED_QUERIES} queries and {_PLOTTED_HITS} hits" if truncated else "")
+                + (
+                    f", with at most {figures.PLOTTED_QUERIES} queries and {figures.PLOTTED_HITS} hits"
+                    if truncated
+                    else ""
+                )
             )
     exit_on_errors(errors)
 

@@ -178,13 +178,17 @@ def check(
     exit_on_errors(report.problems)
 
 
-def backup(database: opt.Database, path: Annotated[str, Argument(metavar="OUT", help="A new file.")]) -> None:
+def backup(
+    database: opt.Database,
+    path: Annotated[str, Argument(metavar="OUT", help="A new file.")],
+    force: Annotated[bool, Option("--force", help="Replace the file OUT, once the copy is verified.")] = False,
+) -> None:
     """Copy a database, even one in use, to a new SQLite file.
 
     Example: shapedb backup leaves.db monday.db
     """
     with opt.open_database(database, upgrade=False) as db, progress_bar("copying") as progress:
-        count = db.backup(path, progress=progress)
+        count = db.backup(path, force=force, progress=progress)
     print_message(f"copied {count} shapes to {path}")
 
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self, TypedDict, Unpack
 
 from shapedb.analysis.check import check
-from shapedb.analysis.evaluation import evaluate
 from shapedb.analysis.export import export
 from shapedb.analysis.metrics import Evaluation
 from shapedb.config import (
@@ -13,15 +13,16 @@ from shapedb.config import (
     MIN_SCORE,
     Config,
     ReadKeywords,
-    ReadOptions,
     RecordedSettings,
     Segmenter,
 )
-from shapedb.database import matrices
+from shapedb.database import analyses, matrices
 from shapedb.database.connection import Connection, Label, filter_of, stored_shape
-from shapedb.errors import ShapeDBError, UsageError
+from shapedb.database.result_context import QuerySketch, ResultContext, classifications, hit_lists
+from shapedb.display import ResultList, result_list
+from shapedb.errors import UsageError
 from shapedb.ingest.input_files import Machine
-from shapedb.ingest.labelling import LabelFrom, LabelOptions, labelled_shapes
+from shapedb.ingest.labelling import LabelFrom, LabelOptions
 from shapedb.ingest.pipeline import Ingest, IngestOptions
 from shapedb.ingest.stream import add_stream
 from shapedb.matching.comparison import Comparison
@@ -58,10 +59,6 @@ Query = Source | Hit | Record
 _DEFAULTS = SearchOptions()
 # `records` reads this many rows in one transaction.
 _AT_ONCE = 4096
-# The time and the memory of `explore` grow with the square of its sample.
-_LARGEST_SAMPLE = 10_000
-# At a steeper slant, in degrees, an affine map no longer describes an object, and nearly any shape fits.
-_STEEPEST_TILT = 60
 
 
 class SearchKeywords(TypedDict, total=False):
@@ -90,7 +87,7 @@ class ShapeDB:
         config: Settings: a TOML file, "paper" or "default" for the bundled ones, or the tables as a mapping.
         create: Whether to create a missing database.
         readonly: Refuse every change.
-        progress: Called with the shapes done and their total, while the format is upgraded or windows are indexed.
+        progress: Called with the shapes done and their total, while the format is upgraded or an index is built.
 
     Raises:
         StorageError: It cannot be opened, is not shapedb's, or is from a newer version.
@@ -156,9 +153,9 @@ class ShapeDB:
         Args:
             paths: Files, and folders to walk.
             label: One label for every shape.
-            label_from: Each file's "folder", or the "prefix" of its name.
-            manifest: A table of file names, labels and metadata, which comes before the other two.
-            jobs: Worker processes. By default one a core, if there is enough to do.
+            label_from: Label each shape by its file's "folder", or by the "prefix" of its name before the final number.
+            manifest: A table of file names, labels and metadata, which overrules `label` and `label_from`.
+            jobs: Worker processes. By default one for each core, if there is enough to do.
             scheduler: The address of a Dask scheduler, whose workers then read and describe.
             reread: Read even the files that have not changed.
             forget_options: Drop the reading options that these files remember.
@@ -166,8 +163,8 @@ class ShapeDB:
             dry_run: Only report what would change. The ingest runs on a temporary copy of the database.
             progress: Called with the number of files that are safely stored, and the total. A large map or COCO file
                 counts once for each of its shapes, so the total grows when it is opened.
-            **reading: Each file remembers these. Those of the first ingest that stores a shape, but for `split`,
-                become the database's.
+            **reading: Reading options (docs/formats.md), which each file remembers. Those of a database's first ingest
+                also become its defaults, except for `split`.
 
         Returns:
             The counts. A bad file does not raise: it is named in `errors`, and the others go in.
@@ -264,7 +261,7 @@ class ShapeDB:
         )
 
     def relabel(self, ids: int | Iterable[int], label: Label, *, dry_run: bool = False) -> int:
-        """Label shapes by hand. Such a label outlasts `label_from` and the file's own.
+        """Label shapes by hand. A later ingest does not replace such a label by `label_from` or the file's own.
 
         Args:
             ids: One id or several. Those that no shape has are passed over.
@@ -291,7 +288,7 @@ class ShapeDB:
         channel: int | str | None = None,
         progress: Progress = no_progress,
     ) -> TeachReport:
-        """Learn from a few masks what the object of a picture is. Every later reading of a photograph uses that.
+        """Train the segmenter on a few pictures with their true masks. It then reads every later photograph.
 
         The examples join those that the database holds, and a new mask for a known picture replaces its old one.
         Stored shapes stay as they are until their files are ingested again.
@@ -364,26 +361,27 @@ class ShapeDB:
         size_within: float | None = None,
         max_distance: float | None = None,
         **options: Unpack[QueryKeywords],
-    ) -> list[Hit]:
-        """The stored shapes nearest to a query, whatever their position, size and rotation.
+    ) -> ResultList[Hit]:
+        """Find the stored shapes nearest to a query, whatever their position, size and rotation.
 
         Args:
-            query: A shape; or a `Hit` or a `Record`, to search from a stored one, also of another open database.
+            query: A shape. A `Hit` or a `Record` stands for its stored shape, even from another open database.
             k: How many hits.
             label: Only shapes with this label.
             where: Only shapes with these metadata values.
             size_within: Only shapes whose longest extent is within this share of the query's, across units.
-            max_distance: Only shapes within this distance. `evaluate` suggests a value.
+            max_distance: Only shapes within this distance. `evaluate` recommends a value.
             **options: Reading options for the query, and these:
-                method: "pm", "fast", "refined", or "auto": `pm` among loose points, and otherwise `refined`.
-                    "partial" for a damaged shape or a stroke, and "procrustes" for landmarks in a fixed order.
-                upright: Rotation counts, so 6 is not 9.
-                mirror: Mirror images match. True by default, but for `pm`.
-                diffuse: Let the collection's neighbourhoods improve the order.
-                exact: Do not trust a trained index: find the true nearest vectors.
+                method: How shapes are compared (docs/matching.md). The default, "auto", is "pm" for loose points and
+                    "refined" for outlines. "fast" is quicker, "partial" takes a damaged shape or a stroke, and
+                    "procrustes" takes landmarks in a fixed order.
+                upright: If true, rotation counts, so 6 is not 9.
+                mirror: Whether mirror images match. They do by default, except with "pm".
+                diffuse: Rank again by diffusion over the graph of the stored shapes' nearest neighbours.
+                exact: Scan every vector, in place of the approximate index that a large collection has.
 
         Returns:
-            Up to `k` hits, nearest first, each with the pose that aligns it with the query.
+            Up to `k` of `Hit`, nearest first, each with the pose that aligns it with the query.
 
         Raises:
             InputError: The query holds no shape or several, or its size cannot be compared with any stored.
@@ -410,7 +408,7 @@ class ShapeDB:
         size_within: float | None = None,
         max_distance: float | None = None,
         **options: Unpack[QueryKeywords],
-    ) -> list[list[Hit]]:
+    ) -> ResultList[ResultList[Hit]]:
         """`search` for each of `queries`, sharing the work. The other arguments are those of `search`.
 
         Returns:
@@ -422,7 +420,9 @@ class ShapeDB:
             return [list(map(self._connection.linked, hits)) for hits in map(search.hits, probes, rankings)]
 
         count, limit = check_integer(1, k, "k"), check_non_negative(max_distance, "max_distance")
-        return self._answer(queries, answer, options, filter_of(label, where), size_within)
+        contexts: list[ResultContext] = []
+        answers = self._answer(queries, answer, options, filter_of(label, where), size_within, contexts)
+        return hit_lists(answers, contexts)
 
     def classify(
         self,
@@ -436,12 +436,13 @@ class ShapeDB:
         group_by: str | None = None,
         **options: Unpack[QueryKeywords],
     ) -> Classification:
-        """Name a shape by a vote of its nearest labelled neighbours, where a tie goes to the nearest; or by a model.
+        """Give a shape a label, by a vote of its nearest labelled neighbours or by a model of the labels.
 
         Args:
             query: As for `search`.
-            k: How many neighbours vote.
-            max_distance: Shapes beyond it do not vote. `evaluate` suggests a value.
+            k: How many neighbours vote. A tie goes to the nearest.
+            max_distance: Shapes beyond it do not vote, and a query with no voter is unknown. `evaluate` recommends a
+                value.
             learn: Fit a model to the stored labels (docs/learning.md), which is kept until the data change. It gives a
                 `probability`, and without a `max_distance` it decides what is unknown. It takes no `k`,
                 `size_within` or `diffuse`.
@@ -449,7 +450,7 @@ class ShapeDB:
             where, size_within, **options: As for `search`.
 
         Returns:
-            The label, or None where no shape voted; with its distance, and its margin over the next class.
+            The label, which is None for an unknown shape, with its distance and its margin over the next class.
 
         Raises:
             ShapeDBError: No stored shape has a label.
@@ -476,7 +477,7 @@ class ShapeDB:
         learn: bool = False,
         group_by: str | None = None,
         **options: Unpack[QueryKeywords],
-    ) -> list[Classification]:
+    ) -> ResultList[Classification]:
         """`classify` for each of `queries`, sharing the work. The other arguments are those of `classify`.
 
         Returns:
@@ -484,18 +485,18 @@ class ShapeDB:
         """
         count, among = check_integer(1, k, "k"), replace(filter_of(None, where), labelled=True)
         limit = check_non_negative(max_distance, "max_distance")
+        contexts: list[ResultContext] = []
         if not learn:
             if group_by is not None:
                 raise UsageError("classify takes --group-by only with --learn, since a vote has nothing to validate")
-            return self._answer(
-                queries, lambda search, probes: classify(search, probes, count, limit), options, among, size_within
-            )
+            vote = partial(classify, k=count, max_distance=limit)
+            return classifications(self._answer(queries, vote, options, among, size_within, contexts), contexts)
         if count != 1:
             raise UsageError("--learn cannot be used with -k, since a model takes no vote")
         if size_within is not None:
             raise UsageError("--learn cannot be used with --size-within; the model weighs real sizes itself")
-        shapes, comparison = self._read_queries(queries, options)
-        return self._connection.learner.classify(shapes, comparison, among, group_by, limit)
+        shapes, comparison = self._read_queries(queries, options, contexts)
+        return classifications(self._connection.learner.classify(shapes, comparison, among, group_by, limit), contexts)
 
     def find(
         self,
@@ -511,12 +512,12 @@ class ShapeDB:
         sheet: str | None = None,
         marker: float | None = None,
         size_within: float | None = None,
-    ) -> list[Found]:
-        """The stored shapes that appear in a cluttered picture, even where they touch or are partly hidden.
+    ) -> ResultList[Found]:
+        """Find the stored shapes that appear in a cluttered picture, even where they touch or are partly hidden.
 
         Args:
             image: A path, a file object, a Pillow image, or a grey or RGB array.
-            min_score: Only finds with this score are returned. None is below 0.35.
+            min_score: Only finds with at least this score are returned. No find scores under 0.35.
             label, where: Look only for shapes with this label, and these metadata values.
             mirror: Mirror images count.
             crop, channel: Look only in this box (x, y, width, height), and in this channel.
@@ -525,7 +526,7 @@ class ShapeDB:
             size_within: Only shapes whose real size is within this share of the object's. It needs one of those two.
 
         Returns:
-            One for each appearance, the best first. None of them explains the same edges as another.
+            A `Found` for each appearance, the best first. No two are based on the same edges of the picture.
 
         Raises:
             InputError: It is not a picture, or its sheet or marker is not found.
@@ -538,22 +539,11 @@ class ShapeDB:
         ...     [(found.label, found.bbox, round(found.scale)) for found in db.find(photo)]
         [('bracket', (50, 40, 80, 120), 40)]
         """
-        # SciPy is slow to import.
-        from shapedb.readers.images.scene import SceneImage, read_scene
-        from shapedb.search.find import FindOptions, find
-
-        tilt, share = check_non_negative(max_tilt, "max_tilt"), check_non_negative(size_within, "size_within")
-        if tilt is None or tilt > _STEEPEST_TILT:
-            raise UsageError(f"max_tilt must be from 0 to {_STEEPEST_TILT} degrees, not {max_tilt!r}")
-        options = FindOptions(check_fraction(min_score, "min_score"), bool(mirror), tilt, share)
-        if isinstance(image, SceneImage):  # The caller has read it, and shows the warnings.
-            return find(self._connection.indexes, image, filter_of(label, where), options)
-        scene = read_scene(
-            image, ReadOptions().updated({"crop": crop, "channel": channel, "sheet": sheet, "marker": marker})
-        )
-        finds = find(self._connection.indexes, scene, filter_of(label, where), options)
-        scene.log_warnings(finds)
-        return finds
+        reading = {"crop": crop, "channel": channel, "sheet": sheet, "marker": marker}
+        return analyses.find(
+            self._connection, image, reading, filter_of(label, where),
+            min_score=min_score, mirror=mirror, max_tilt=max_tilt, size_within=size_within,
+        )  # fmt: skip
 
     def duplicates(
         self,
@@ -562,8 +552,8 @@ class ShapeDB:
         mirror: bool = False,
         size_within: float | None = None,
         progress: Progress = no_progress,
-    ) -> list[list[Record]]:
-        """Find the shapes that are the same up to pose.
+    ) -> ResultList[ResultList[Record]]:
+        """Find the shapes that are copies of each other, apart from position, size and rotation.
 
         Args:
             tolerance: The largest gap between two copies once they are aligned, as a share of their RMS radius.
@@ -580,7 +570,7 @@ class ShapeDB:
         groups = duplicate_groups(
             self._connection.indexes, tolerance, mirror, check_non_negative(size_within, "size_within"), progress
         )
-        return [[self._connection.record(row) for row in group] for group in groups]
+        return result_list((result_list(map(self._connection.record, group), Record) for group in groups), Record)
 
     def evaluate(
         self,
@@ -596,7 +586,7 @@ class ShapeDB:
         """Measure how well a method finds each shape's own class, leaving each labelled shape out in turn.
 
         Args:
-            queries: Held-out files and folders to score instead.
+            queries: Files and folders of labelled shapes that are not stored, to score instead.
             label_from: Where those take their labels. By default from the file, its folder or its prefix,
                 whichever names the most stored classes.
             sample: At most this many stored shapes are queries, drawn at random.
@@ -606,7 +596,7 @@ class ShapeDB:
             **options: `method`, `upright`, `mirror`, `diffuse` and `exact`, as for `search`.
 
         Returns:
-            The scores that docs/matching.md defines, by class too, with the mistakes and a `max_distance`.
+            The scores, overall and by class, with the mistakes and a recommended `max_distance`.
 
         Raises:
             ShapeDBError: There are too few labelled shapes.
@@ -619,15 +609,10 @@ class ShapeDB:
         >>> result.accuracy, result.method
         (1.0, 'refined')
         """
-        held_out, errors = None, list[str]()
-        if queries is not None:
-            reading = self._connection.describer({}).context
-            held_out, errors = labelled_shapes(as_paths(queries), reading, label_from, self.labels())
-        comparison = _DEFAULTS.updated(options)
-        most = check_integer(1, sample, "sample")
-        return evaluate(
-            self._connection.indexes, comparison, held_out, errors, most, progress, learn=learn, group_by=group_by
-        )
+        return analyses.evaluate(
+            self._connection, queries, _DEFAULTS.updated(options),
+            label_from=label_from, sample=sample, learn=learn, group_by=group_by, progress=progress,
+        )  # fmt: skip
 
     def explore(
         self,
@@ -646,14 +631,14 @@ class ShapeDB:
 
         Args:
             label, where: Only the shapes with this label, and these metadata values.
-            clusters: How many clusters. By default, the number that parts the map most clearly.
+            clusters: How many clusters. By default, the number that separates the map most clearly.
             sample: At most this many shapes, drawn at random. Up to 10,000.
             seed: The same seed gives the same sample and the same map.
             method, upright, mirror: As for `search`.
             progress: Called with the shapes compared and their total.
 
         Returns:
-            The numbers that docs/exploring.md defines, with `notes` on what limits them.
+            The map and what was found on it (docs/exploring.md), with `notes` on what limits them.
 
         Raises:
             ShapeDBError: There are no such shapes.
@@ -665,27 +650,15 @@ class ShapeDB:
         ...     [place.cluster for place in db.explore().places]
         [1, 2, 1, 2, 1, 2, 1, 2]
         """
-        from shapedb.analysis.exploration import explore  # SciPy is slow to import.
-        from shapedb.analysis.neighbours import Sample
-
-        most, seed = check_integer(1, sample, "sample"), check_integer(0, seed, "seed")
-        wanted = None if clusters is None else check_integer(1, clusters, "clusters")
-        if most > _LARGEST_SAMPLE:
-            raise UsageError(f"sample must be at most {_LARGEST_SAMPLE}, not {most}")
         comparison, among = Comparison(method=method, upright=upright, mirror=mirror), filter_of(label, where)
-        with self._connection.store.reading() as reader:
-            drawn = Sample(reader, among, comparison, self._connection.store.settings.describe, most, seed)
-        if not len(drawn):
-            reason = "no shape passes --label and --where" if among else "it is empty; add shapes with ingest"
-            raise ShapeDBError(f"{self._connection.store.name}: there is nothing to explore: {reason}")
-        if wanted and wanted > len(drawn):
-            raise UsageError(f"clusters must be at most the {len(drawn)} shapes explored, not {wanted}")
-        return explore(drawn, wanted, seed, progress)
+        return analyses.explore(
+            self._connection, among, comparison, clusters=clusters, sample=sample, seed=seed, progress=progress
+        )
 
     # Listing what is stored
 
     def get(self, shape_id: int) -> Shape:
-        """The stored shape with this id, where its source had it. Outlines come back evenly sampled.
+        """The stored shape with this id, in the coordinates of its source. Its outlines are evenly resampled.
 
         Raises:
             InputError: There is no such shape.
@@ -734,7 +707,12 @@ class ShapeDB:
             return {label: count for label, count in reader.label_counts().items() if label is not None}
 
     def info(self) -> dict[str, Any]:
-        """Its name as `database`, counts of `shapes` and `labels`, `format`, `indexes`, `settings` and `taught`."""
+        """Describe the database.
+
+        Returns:
+            A dict with its name as `database`, the numbers of `shapes` and `labels`, its storage `format`, the kinds of
+            its `indexes`, its `settings`, and whether its segmenter was `taught`.
+        """
         return {
             "database": self._connection.store.name,
             "shapes": len(self),
@@ -808,7 +786,7 @@ class ShapeDB:
         """Write names, labels, poses, sizes and descriptors.
 
         Args:
-            path: A .csv or .npz file.
+            path: A .csv, .xlsx or .npz file. For .xlsx, install the extra `xlsx`.
             force: Overwrite even a file that shapedb did not write, or that has since been edited or ingested.
 
         Returns:
@@ -844,11 +822,12 @@ class ShapeDB:
         """
         return copy_store(self._connection.store, target, progress)
 
-    def backup(self, path: PathLike, *, progress: Progress = no_progress) -> int:
+    def backup(self, path: PathLike, *, force: bool = False, progress: Progress = no_progress) -> int:
         """Copy a snapshot to a file, which appears only once it is whole and verified.
 
         Args:
-            path: A name that no file has.
+            path: The file to write.
+            force: Replace a file that is there, unless it is a database in use.
             progress: Called with the shapes done and their total.
 
         Returns:
@@ -857,7 +836,7 @@ class ShapeDB:
         Raises:
             StorageError: The name is taken, the disk is full, or a shape is damaged. Nothing is then left.
         """
-        return back_up(self._connection.store, path, progress)
+        return back_up(self._connection.store, path, progress, force=force)
 
     def restore_to(self, target: PathLike, *, force: bool = False, progress: Progress = no_progress) -> int:
         """Put a verified copy of this database, a backup, in another's place.
@@ -881,27 +860,33 @@ class ShapeDB:
         options: Mapping[str, Any],
         among: Filter,
         size_within: float | None,
+        contexts: list[ResultContext],
     ) -> list[AnswerT]:
         """Read the queries, and call `answer` with an open search for each group of them."""
-        shapes, comparison = self._read_queries(queries, options)
+        shapes, comparison = self._read_queries(queries, options, contexts)
         return answer_each(
             self._connection.indexes, shapes, answer, comparison, among, check_non_negative(size_within, "size_within")
         )
 
     def _read_queries(
-        self, queries: Iterable[Query], options: Mapping[str, Any]
+        self, queries: Iterable[Query], options: Mapping[str, Any], contexts: list[ResultContext]
     ) -> tuple[Iterator[QueryShape], SearchOptions]:
-        """Split the keywords of a search: the reading options read the queries, lazily, and the others are returned."""
+        """Split the keywords of a search: the reading options read the queries, lazily, and the others are returned.
+
+        As each query is read, what is needed to draw its results is appended to `contexts`.
+        """
         given = {key: value for key, value in options.items() if key in ReadKeywords.__optional_keys__}
         comparison = _DEFAULTS.updated({key: value for key, value in options.items() if key not in given})
         reading = self._connection.describer(given).context
 
         def read(query: Query) -> QueryShape:
-            return (
-                self._connection.as_query(query)
-                if isinstance(query, Hit | Record)
-                else QueryShape(read_one(query, reading))
-            )
+            if isinstance(query, Hit | Record):
+                found, name = self._connection.as_query(query), query.name
+            else:
+                shape = read_one(query, reading)
+                found, name = QueryShape(shape), shape.name
+            contexts.append(ResultContext(self._connection.context.database, QuerySketch.of(found.shape, name)))
+            return found
 
         return map(read, require_iterable(queries)), comparison
 

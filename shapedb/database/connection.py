@@ -13,8 +13,10 @@ from shapedb.config import (
     Settings,
     load_config,
 )
+from shapedb.database.result_context import DatabaseLink, ResultContext
 from shapedb.descriptors.describe import entry_of, source_shape
 from shapedb.descriptors.description import Description
+from shapedb.display import with_context
 from shapedb.errors import InputError, StorageError, UsageError
 from shapedb.index.indexes import Indexes
 from shapedb.ingest.tasks import Describer
@@ -62,7 +64,9 @@ class Connection:
             self.store.close()
             raise
         self.indexes = Indexes(self.store, progress)
-        self._changed = False
+        self._changed = self.closed = False
+        #: What a result needs to find its way back here when it is drawn.
+        self.context = ResultContext(DatabaseLink(self))
 
     def close(self) -> None:
         """Save the indexes if they have changed much, and release the database."""
@@ -72,6 +76,7 @@ class Connection:
                 with suppress(StorageError):  # The next search catches up.
                     self.indexes.after_write(finished=True)
         finally:
+            self.closed = True
             self.indexes.close()
             self.store.close()
 
@@ -164,7 +169,7 @@ class Connection:
     def linked(self, result: Result) -> Result:
         """Attach to a result the function by which `compare` and other databases fetch its shape."""
         object.__setattr__(result, "_fetch", self._fetch)
-        return result
+        return with_context(result, self.context)
 
     def as_query(self, result: Hit | Record) -> QueryShape:
         """The result's shape: from its own database while that is open, or else from this one if it is here too."""

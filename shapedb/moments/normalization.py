@@ -12,7 +12,13 @@ from shapedb.support.compiled import kernel
 
 
 class Normalized(NamedTuple):
-    """Points at the origin with an RMS radius of 1. `points * scale + centroid` gives back the originals."""
+    """Points at the origin with an RMS radius of 1. `points * scale + centroid` gives back the originals.
+
+    Attributes:
+        points: The normalized points, as complex numbers.
+        centroid: The centroid that they had.
+        scale: The RMS radius that they had.
+    """
 
     points: Complex
     centroid: complex

@@ -4,15 +4,15 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import cv2
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from rich.cells import cell_len
 
+from shapedb.database.result_context import ScenePreview
 from shapedb.pictures import lettering
-from shapedb.pictures.figures import caption
+from shapedb.pictures.figures import NotebookFigure, caption
 from shapedb.pictures.overlays import outlines_in_image
 from shapedb.readers.images.scene import SceneImage
 from shapedb.results import Found
@@ -30,27 +30,30 @@ _LONGEST_SIDE = 2000
 _FONT_SIZES = (9, 7, 5.5, 4.5)
 
 
-def detections_figure(pictures: Sequence[tuple[str, SceneImage, Sequence[tuple[Found, Shape]]]]) -> Figure:
+def detections_figure(
+    pictures: Sequence[tuple[str, SceneImage | ScenePreview, Sequence[tuple[Found, Shape]]]],
+) -> Figure:
     """A grid of pictures. Each comes with its name, and with its detections and their stored shapes."""
     columns = min(len(pictures), _COLUMNS)
-    figure, width = Figure(), _INCHES / columns**0.5
+    figure, width = NotebookFigure(), _INCHES / columns**0.5
     grid = figure.subplots(math.ceil(len(pictures) / columns), columns, squeeze=False)
     for axes in grid.flat:
         axes.set_axis_off()
-    for axes, (name, scene, finds) in zip(grid.flat, pictures, strict=False):
-        _draw(axes, scene, finds, width)
+    previews = [
+        ScenePreview.of(each, _LONGEST_SIDE) if isinstance(each, SceneImage) else each for _, each, _ in pictures
+    ]
+    for axes, (name, _, finds), preview in zip(grid.flat, pictures, previews, strict=False):
+        _draw(axes, preview, finds, width)
         caption(axes, name, f"{len(finds) or 'nothing'} found", width=round(14 * width))
-    tallest = max(min(scene.photograph.shape[0] / scene.photograph.shape[1], 1.5) for _, scene, _ in pictures)
+    tallest = max(min(preview.box[3] / preview.box[2], 1.5) for preview in previews)
     lettering.arrange_grid(figure, grid, cell=(width, width * tallest), margins=(0.08, 0.08))
     return figure
 
 
-def _draw(axes: Axes, scene: SceneImage, finds: Sequence[tuple[Found, Shape]], inches: float) -> None:
+def _draw(axes: Axes, preview: ScenePreview, finds: Sequence[tuple[Found, Shape]], inches: float) -> None:
     """Draw a picture `inches` wide, and its detections, in the source's pixel coordinates with y down."""
-    (height, width), (left, top) = scene.photograph.shape[:2], scene.corner
-    shrink = min(_LONGEST_SIDE / max(height, width), 1)
-    small = cv2.resize(scene.photograph, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
-    axes.imshow(small, extent=(left - 0.5, left + width - 0.5, top + height - 0.5, top - 0.5))
+    left, top, width, height = preview.box
+    axes.imshow(preview.pixels(), extent=(left - 0.5, left + width - 0.5, top + height - 0.5, top - 0.5))
     axes.set_autoscale_on(False)
     titles = [found.label or found.name for found, _ in finds]
     colours = [_COLOURS[sorted(set(titles)).index(title) % len(_COLOURS)] for title in titles]

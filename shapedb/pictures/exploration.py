@@ -1,7 +1,8 @@
 """The HTML report of an exploration. It has no script, and loads nothing."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,14 @@ from shapedb.analysis.exploration import Exploration, Group, Place
 from shapedb.analysis.maps import thumbnail_width
 from shapedb.pictures import html
 from shapedb.pictures.html import text
+from shapedb.pictures.photographs import MEDIA_TYPE
 from shapedb.pictures.thumbnails import RADIUS, hue, small_path, thumbnail
 from shapedb.shape import Shape
 
 _MOST_CASES, _MOST_GROUPS, _MOST_IN_LEGEND = 60, 300, 24
 _MEMBERS_DRAWN, _EXAMPLES = 12, 5
+# A photograph adds about 8 kB to the report.
+_MOST_PHOTOGRAPHS = 500
 _VIEW_BOX = f"{-1.05 * RADIUS:g} {-1.05 * RADIUS:g} {2.1 * RADIUS:g} {2.1 * RADIUS:g}"
 _STYLE = """<style>
 path.stored { fill: inherit; stroke: inherit; stroke-width: .7; stroke-linejoin: round }
@@ -37,33 +41,72 @@ label { margin: 0 1rem 0 .3rem }
 .map a:hover circle { fill: #0002 }
 .note { padding: .5rem .9rem; background: #fdf3e7; border-left: 4px solid #c8460f }
 .groups { display: grid; grid-template-columns: repeat(auto-fill, minmax(9.5rem, 1fr)); gap: .7rem }
+.groups.photographed { grid-template-columns: repeat(auto-fill, minmax(18rem, 1fr)) }
+.photographed svg.mean { display: block; height: 9rem; margin: 0 auto }
 .group { padding: .5rem; font-size: .8rem; border: 1px solid #d5dde3; border-radius: 6px; overflow-wrap: anywhere }
 .group:target { outline: 3px solid #c8460f }
 .group svg.mean path { fill: none; stroke: #24587a; stroke-opacity: .25; stroke-linejoin: round }
 .group svg.mean path:last-child { fill: #f6cdb955; stroke: #c8460f; stroke-opacity: 1; stroke-width: 2 }
 .group svg.mean path.loose:last-child { stroke-width: 5 }
-.examples { display: grid; grid-template-columns: repeat(5, 1fr) }
+.examples { display: grid; grid-template-columns: repeat(5, 1fr); gap: 2px }
 .card { align-content: start }
-.card svg { max-height: 7rem }
+.card svg { max-height: 9rem }
 </style>"""
 
 
-def exploration_page(database: str, result: Exploration, shape_of: Callable[[int], Shape]) -> str:
+def exploration_page(
+    database: str, result: Exploration, shape_of: Callable[[int], Shape], photographs: Mapping[int, bytes] | None = None
+) -> str:
     """The report as a self-contained HTML page.
 
     Args:
         database: The name for the title.
         result: The exploration.
         shape_of: Given an id, returns the stored shape.
+        photographs: A JPEG by id, for those of `photographed_ids` that have one. Other shapes are silhouettes.
     """
-    return html.page(f"Exploration of {database}", _Report(result, shape_of).body())
+    return html.page(f"Exploration of {database}", _Report(result, shape_of, photographs or {}).body())
+
+
+def photographed_ids(result: Exploration) -> list[int]:
+    """The shapes whose photographs the report shows: the odd cases, and then as many of the groups' examples as fit."""
+    cases = [*result.suspects[:_MOST_CASES], *result.outliers[:_MOST_CASES]]
+    examples = [each for kind in ("class", "cluster") for each in _shown_groups(result, kind).values()]
+    ids = [i for place in cases for i in (place.id, place.nearest or place.id)]
+    ids += (each.examples[rank].id for rank in range(_EXAMPLES) for each in examples if rank < len(each.examples))
+    return list(dict.fromkeys(ids))[:_MOST_PHOTOGRAPHS]
+
+
+class _ShownGroup(NamedTuple):
+    """A group that has a card."""
+
+    group: Group
+    members: list[Place]
+    #: The typical member, and a few others.
+    examples: list[Place]
+
+
+def _shown_groups(result: Exploration, kind: str) -> dict[int, _ShownGroup]:
+    """The largest groups of the `kind` "class" or "cluster", by their positions in the exploration's list."""
+    groups = result.classes if kind == "class" else result.clusters
+    members: dict[str | None, list[Place]] = {}
+    for place in result.places:
+        members.setdefault(place.label if kind == "class" else str(place.cluster), []).append(place)
+    shown = {}
+    for number in sorted(sorted(range(len(groups)), key=lambda number: -groups[number].shapes)[:_MOST_GROUPS]):
+        group = groups[number]
+        typical, *others = sorted(members[group.name], key=lambda place: place.id != group.typical)
+        examples = [typical, *others[:: max(len(others) // (_EXAMPLES - 1), 1)]][:_EXAMPLES]
+        shown[number] = _ShownGroup(group, members[group.name], examples)
+    return shown
 
 
 class _Report:
-    """Builds the sections of the report. Each shape's path is defined once, and drawn by reference with `<use>`."""
+    """Builds the sections of the report. Each path and photograph is defined once, and drawn with `<use>`."""
 
-    def __init__(self, result: Exploration, shape_of: Callable[[int], Shape]) -> None:
-        self._result, self._shape_of = result, shape_of
+    def __init__(self, result: Exploration, shape_of: Callable[[int], Shape], photographs: Mapping[int, bytes]) -> None:
+        self._result, self._shape_of, self._photographs = result, shape_of, photographs
+        self._shown = {kind: _shown_groups(result, kind) for kind in ("class", "cluster")}
         self._places = {place.id: place for place in result.places}
         self._class_numbers = {group.name: number for number, group in enumerate(result.classes)}
 
@@ -93,10 +136,14 @@ class _Report:
         ]
 
     def _definition(self, shape_id: int) -> str:
-        """The `<path>` of a shape, for the `<defs>`."""
+        """The `<path>` of a shape, and the `<image>` of its photograph, for the `<defs>`."""
         shape = self._shape_of(shape_id)
         classes = "stored loose" if shape.loose else "stored"
-        return f'<path id="s{shape_id}" class="{classes}" d="{thumbnail(shape)}"/>'
+        definition = f'<path id="s{shape_id}" class="{classes}" d="{thumbnail(shape)}"/>'
+        if jpeg := self._photographs.get(shape_id):
+            square = f'x="{-RADIUS}" y="{-RADIUS}" width="{2 * RADIUS}" height="{2 * RADIUS}"'
+            definition += f'<image id="p{shape_id}" {square} href="{html.data_uri(jpeg, MEDIA_TYPE)}"/>'
+        return definition
 
     def _use(self, place: Place) -> str:
         """A reference to a shape's path, with the hues of its label and its cluster."""
@@ -107,7 +154,9 @@ class _Report:
         return f'<use href="#s{place.id}"{unlabelled} style="{colours}"/>'
 
     def _picture(self, place: Place) -> str:
-        return f'<svg viewBox="{_VIEW_BOX}" role="img"><title>{text(place.name)}</title>{self._use(place)}</svg>'
+        """A shape's photograph, or else its silhouette."""
+        content = f'<use href="#p{place.id}"/>' if place.id in self._photographs else self._use(place)
+        return f'<svg viewBox="{_VIEW_BOX}" role="img"><title>{text(place.name)}</title>{content}</svg>'
 
     def _map(self) -> list[str]:
         result = self._result
@@ -126,13 +175,16 @@ class _Report:
         ]
 
     def _mark(self, place: Place, side: float) -> str:
-        """A shape on the map, which links to its group. `side` is the map's width in SVG units."""
-        number = self._class_numbers.get(place.label or "")
-        target = f"cluster-{place.cluster - 1}" if number is None else f"class-{number}"
+        """A shape on the map, which links to the card of its class, or else of its cluster, if either has one.
+
+        `side` is the map's width in SVG units.
+        """
+        numbers = {"class": self._class_numbers.get(place.label or ""), "cluster": place.cluster - 1}
+        links = [f' href="#{kind}-{number}"' for kind, number in numbers.items() if number in self._shown[kind]]
         kind = "odd" if place.suspect else "odd outlier" if place.outlier else ""
         title = f"{text(place.name)}\n{text(place.label or 'no label')}, cluster {place.cluster}"
         return (
-            f'<a href="#{target}" tabindex="-1" class="{kind}" '
+            f'<a{"".join(links[:1])} tabindex="-1" class="{kind}" '
             f'transform="translate({place.x * side:.0f} {(1 - place.y) * side:.0f})">'
             f'<title>{title}</title>{self._use(place)}<circle r="{1.1 * RADIUS:g}"/></a>'
         )
@@ -174,11 +226,8 @@ class _Report:
 
     def _groups(self, title: str, kind: str, groups: Sequence[Group]) -> list[str]:
         """A section with a card for each group. `kind` is "class" or "cluster"."""
-        members: dict[str | None, list[Place]] = {}
-        for place in self._result.places:
-            members.setdefault(place.label if kind == "class" else str(place.cluster), []).append(place)
-        largest = sorted(sorted(range(len(groups)), key=lambda number: -groups[number].shapes)[:_MOST_GROUPS])
-        cards = "".join(self._group(kind, number, groups[number], members[groups[number].name]) for number in largest)
+        largest = self._shown[kind]
+        cards = "".join(self._group(kind, number, *shown) for number, shown in largest.items())
         introduction = (
             "The mean shape is in orange, over some of the members. The spread is the mean distance from the most "
             "typical member, which comes first in the row, to the others."
@@ -188,20 +237,18 @@ class _Report:
             introduction = f"Groups on the map, found without labels. {separation} {introduction}"
         return [
             f"<h2>{title}</h2><p>{introduction}{_truncation_note(len(largest), len(groups), 'largest')}</p>",
-            f'<div class="groups">{cards}</div>',
+            f'<div class="groups{" photographed" if self._photographs else ""}">{cards}</div>',
         ]
 
-    def _group(self, kind: str, number: int, group: Group, members: Sequence[Place]) -> str:
+    def _group(self, kind: str, number: int, group: Group, members: list[Place], examples: list[Place]) -> str:
         """A group's card: its mean shape over some members, a row of examples, and its numbers."""
         shapes = [*group.aligned[:_MEMBERS_DRAWN], group.mean]
         radius = max(float(np.abs(shape.points.view(np.float64)).max()) for shape in shapes)
         paths = "".join(f'<path{_loose_attribute(shape)} d="{small_path(shape, 0, radius)}"/>' for shape in shapes)
-        others = [place for place in members if place.id != group.typical]
-        examples = [self._places[group.typical], *others[:: max(len(others) // (_EXAMPLES - 1), 1)]][:_EXAMPLES]
         facts = f"{group.shapes:,} shapes<br>spread {group.spread:.3f}" if group.spread is not None else "1 shape"
         if kind == "cluster":
             labels = Counter(place.label for place in members if place.label).most_common(2)
-            facts += "".join(f"<br>{count:,} {_breakable(label)}" for label, count in labels)
+            facts += "".join(f"<br>{_breakable(label)} ({count:,})" for label, count in labels)
         name = group.name if kind == "class" else f"cluster {group.name}"
         return (
             f'<div class="group" id="{kind}-{number}"><svg class="mean" viewBox="{_VIEW_BOX}" role="img" '

@@ -36,6 +36,15 @@ _SIGNATURE_KEYWORDS: dict[str, dict[str, Any]] = {
     "jpeg": {"pil_kwargs": {"comment": SIGNATURE}},
 }
 _COLUMNS = 11
+#: A figure of hits has at most so many queries, and so many hits of each.
+PLOTTED_QUERIES, PLOTTED_HITS = 12, 30
+
+
+class NotebookFigure(Figure):
+    """A figure that a notebook shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        return rendered(self)
 
 
 def draw(axes: Axes, shape: Shape, *, fill: str = PALE_BLUE, line: str = BLUE) -> None:
@@ -72,7 +81,7 @@ def results_figure(results: Sequence[tuple[Shape, Sequence[tuple[Hit, Shape]]]])
     """
     columns = min(_COLUMNS, 1 + max(max(len(hits) for _, hits in results), 1))
     heights = [max(1, math.ceil(len(hits) / (columns - 1))) for _, hits in results]
-    figure = Figure()
+    figure = NotebookFigure()
     grid = figure.subplots(sum(heights), columns, squeeze=False)
     for axes in grid.flat:
         axes.set_axis_off()
@@ -119,7 +128,7 @@ def reading_figure(
         all_shapes: Every shape of the file. They are drawn as the source of a shape that has no picture.
         shown: The shapes that get a row, each with its normalized form.
     """
-    figure = Figure()
+    figure = NotebookFigure()
     grid = figure.subplots(len(shown), 3, squeeze=False)
     for (source, extracted, normalized), picture, (shape, upright) in zip(grid, pictures, shown, strict=True):
         if picture is None:

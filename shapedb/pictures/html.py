@@ -24,6 +24,7 @@ th, td {{ padding: .2rem .9rem .2rem 0; text-align: left; border-bottom: 1px sol
 .cards {{ display: grid; grid-template-columns: repeat(auto-fill, minmax(18rem, 1fr)); gap: 1rem }}
 .card {{ display: grid; grid-template-columns: 1fr 1fr; gap: .2rem .5rem; padding: .6rem; font-size: .8rem;
   border: 1px solid #d5dde3; border-radius: 6px; overflow-wrap: anywhere }}
+.card img {{ width: 100%; aspect-ratio: 1; object-fit: contain }}
 path {{ fill: {PALE_BLUE}; fill-rule: evenodd; stroke: {BLUE}; stroke-linecap: round;
   vector-effect: non-scaling-stroke }}
 path.loose {{ stroke-width: 3 }}
@@ -55,7 +56,12 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def image(figure: Figure, description: str) -> str:
     """A figure as an embedded PNG, with `description` as its alternative text."""
-    return f'<img alt="{text(description)}" src="data:image/png;base64,{base64.b64encode(rendered(figure)).decode()}">'
+    return f'<img alt="{text(description)}" src="{data_uri(rendered(figure), "image/png")}">'
+
+
+def data_uri(data: bytes, media_type: str) -> str:
+    """An address that holds a file's content."""
+    return f"data:{media_type};base64,{base64.b64encode(data).decode()}"
 
 
 def drawing(shape: Shape) -> str:

@@ -34,7 +34,7 @@ MAX_SIDE = 2048
 # A crop leaves this share of the shape's longer side free on each side.
 _MARGIN = 0.12
 # Magenta is rare in specimens and backgrounds. The white line under it shows where it is not.
-_OUTLINE_COLOUR, _HALO_COLOUR = (230, 0, 140), (255, 255, 255)
+_OUTLINE_COLOUR, _HALO_COLOUR = (255, 45, 149), (255, 255, 255)
 # OpenCV draws at coordinates with this many fractional bits.
 _FRACTION_BITS = 4
 _JPEG_QUALITY = 80
@@ -106,9 +106,10 @@ class Photograph:
         if outline:
             rings = [(ring - (left, top) + 0.5) * size / (width, height) - 0.5 for ring in self.outlines]
             fixed = [np.rint(ring * 2**_FRACTION_BITS).astype(np.int32) for ring in rings]
-            thickness = 1 + int(size.max()) // 400
-            for colour, line_width in ((_HALO_COLOUR, thickness + 1), (_OUTLINE_COLOUR, thickness)):
-                cv2.polylines(image, fixed, True, colour, line_width, cv2.LINE_AA, _FRACTION_BITS)
+            thickness = 1 + int(size.max()) // 600
+            if thickness > 1:  # In a small picture, a halo would hide thin parts.
+                cv2.polylines(image, fixed, True, _HALO_COLOUR, thickness + 2, cv2.LINE_AA, _FRACTION_BITS)
+            cv2.polylines(image, fixed, True, _OUTLINE_COLOUR, thickness, cv2.LINE_AA, _FRACTION_BITS)
         encoded = io.BytesIO()
         # Chroma subsampling would blur a thin coloured line.
         Image.fromarray(image).save(encoded, "JPEG", quality=_JPEG_QUALITY, subsampling=0, optimize=True)
@@ -126,7 +127,7 @@ def photograph(connection: Connection, shape_id: int) -> Photograph | None:
             picture_key, _, last = key.rpartition("/")
             is_object = file.options.split != "none" and "." not in last
             original = _cached_original(file, picture_key if is_object and file.fully_read else key)
-            return Photograph(shape, original) if original and _was_read_from(shape, original) else None
+            return Photograph(shape, original) if original and was_read_from(shape, original) else None
     return None
 
 
@@ -137,7 +138,7 @@ def photographs(connection: Connection, ids: Iterable[int]) -> Iterator[tuple[in
     """
     for file, shapes in _shapes_by_file(connection, ids):
         for key, original in originals(file, list(shapes)):
-            yield from ((i, Photograph(shape, original)) for i, shape in shapes[key] if _was_read_from(shape, original))
+            yield from ((i, Photograph(shape, original)) for i, shape in shapes[key] if was_read_from(shape, original))
 
 
 def _shapes_by_file(
@@ -169,7 +170,7 @@ def _cached_original(file: IngestedFile, key: str) -> Original | None:
     return dict(originals(file, [key])).get(key)
 
 
-def _was_read_from(shape: Shape, original: Original) -> bool:
+def was_read_from(shape: Shape, original: Original) -> bool:
     """Whether a shape has the real size that this picture gives.
 
     It has another if the database's sheet, marker or crop has changed since. Its coordinates then mean other pixels.

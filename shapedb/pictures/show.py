@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Unpack
 
 import cv2
 import numpy as np
@@ -13,15 +14,17 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from shapedb import standalone
-from shapedb.config import Config, ReadOptions
+from shapedb.config import Config, ReadKeywords, ReadOptions
 from shapedb.errors import InputError
 from shapedb.pictures import lettering
-from shapedb.pictures.figures import ORANGE, caption, draw, reading_figure
+from shapedb.pictures.figures import ORANGE, NotebookFigure, caption, draw, reading_figure
 from shapedb.pictures.sources import image_of, source_pictures
+from shapedb.readers import read_each
 from shapedb.segmentation.masks import Box, Bytes
 from shapedb.segmentation.prediction import full_box, with_margin
 from shapedb.shape import Shape, coordinates
-from shapedb.support.warning_log import warning_kind
+from shapedb.support.arguments import PathLike, as_paths, check_integer
+from shapedb.support.warning_log import log_once_per_kind, log_warnings, warning_kind
 
 #: Shapes, each with the file that it was read from.
 ReadShapes = Sequence[tuple[Path, Shape]]
@@ -36,6 +39,37 @@ _CELLS_OF_A_FOLDER, _COLUMNS = 48, 8
 _THUMBNAIL = 400
 # This colour shows on black, on white and on most colours.
 _OUTLINE = "#ff2d95"
+
+
+def show(
+    path: PathLike, config: Config | None = None, *, limit: int | None = None, **reading: Unpack[ReadKeywords]
+) -> Figure:
+    """Draw what is read from a file or a folder, as `shapedb show` does, to check the outlines before an ingest.
+
+    Args:
+        path: A file, whose shapes are each drawn beside their source; or a folder, whose pictures are drawn with their
+            outlines, the most doubtful first.
+        config: Settings, as for `ShapeDB`. Give `db.settings` to read as a database does.
+        limit: The most shapes to draw. By default 8 of a file, or 48 of a folder.
+        **reading: The reading options of docs/formats.md.
+
+    Returns:
+        A Matplotlib figure. Its `savefig` writes it to a file.
+
+    Raises:
+        InputError: There is nothing to draw.
+    """
+    [given], context = as_paths([path]), standalone.describer_for(config, reading).context
+    most = None if limit is None else check_integer(1, limit, "limit")
+    items, errors = read_each([given], context)
+    found = [(file, item) for file, item in items if isinstance(item, Shape)]
+    refused = [(file, item) for file, item in items if isinstance(item, InputError)]
+    errors += (str(error) for _, error in refused)
+    if not found and not (refused and given.is_dir()):
+        raise InputError(errors[0])
+    log_warnings(shape for _, shape in found)
+    log_once_per_kind(errors)
+    return figure_of(given, found, refused, config or {}, context.options, most)[0]
 
 
 def figure_of(
@@ -92,7 +126,7 @@ def contact_sheet(found: ReadShapes, options: ReadOptions, refused: RefusedFiles
     """A grid with a cell for each refused file, and then one for each shape, outlined on its picture if it has one."""
     count = len(refused) + len(found)
     columns = min(_COLUMNS, count)
-    figure = Figure()
+    figure = NotebookFigure()
     grid = figure.subplots(math.ceil(count / columns), columns, squeeze=False)
     for unused in grid.flat[count:]:
         unused.set_axis_off()

@@ -15,6 +15,7 @@ from shapedb.storage.location import parse_location, translate_errors
 from shapedb.storage.opening import move_orphaned_logs, refuse_log_file
 from shapedb.storage.store import Store
 from shapedb.support.files import link_or_rename, make_folder, rename_durably, temporary_path_for
+from shapedb.support.open_databases import refuse_if_in_use
 from shapedb.support.overwriting import same_file
 from shapedb.support.permissions import copy_permissions, create_private
 from shapedb.support.progress import Progress, no_progress
@@ -22,25 +23,52 @@ from shapedb.support.progress import Progress, no_progress
 _log = logging.getLogger("shapedb")
 
 
-def back_up(source: Store, target: str | os.PathLike[str], progress: Progress) -> int:
-    """Copy one snapshot of `source` to a new SQLite file, and return the number of shapes.
+def back_up(source: Store, target: str | os.PathLike[str], progress: Progress, *, force: bool = False) -> int:
+    """Copy one snapshot of `source` to a SQLite file, and return the number of shapes.
 
-    The file appears at `target` only once it is complete, verified and synced. An existing file is never replaced.
+    The file appears at `target` only once it is complete, verified and synced. It replaces a file only with `force`.
     """
     path = parse_location(target)
     if not isinstance(path, Path):
         raise UsageError("a backup is a file; `copy` writes to a server")
     with translate_errors(str(path)):
         refuse_log_file(path, str(path))
+        if source.path and same_file(source.path, path):
+            raise StorageError(f"{path}: this is the database itself")
+        if replacing := force and path.is_file():
+            refuse_if_in_use(path)
         # The log names must be free too: SQLite would apply a log that a deleted database left to the new one.
         for needed in (path, sqlite.log_path(path, "wal"), sqlite.log_path(path, "journal")):
-            if os.path.lexists(needed):
-                raise StorageError(f"{needed}: it exists already, and a backup never overwrites")
+            if os.path.lexists(needed) and not replacing:
+                advice = "give another name, or --force to replace it" if path.is_file() else "give another name"
+                raise StorageError(f"{needed}: it exists already; {advice}")
         make_folder(path.parent)
-        with temporary_path_for(path.absolute()) as temporary:
+        with temporary_path_for(path.resolve()) as temporary:
             count = _write_verified(source, temporary, str(path), progress, permissions_from=source.path)
-            rename_durably(temporary, path, overwrite=False)
+            if replacing:
+                _overwrite(path.resolve(), temporary, str(path))
+            else:
+                rename_durably(temporary, path, overwrite=False)
         return count
+
+
+def _overwrite(path: Path, temporary: Path, name: str) -> None:
+    """Put `temporary` in the place of the file at `path`, unless that is a database which a program has open."""
+    with ExitStack() as lock:
+        try:
+            lock.enter_context(closing(sqlite.lock_exclusively(path)))
+        except sqlite3.Error as error:  # The file need not be a database.
+            _refuse_if_locked(error, name)
+        if os.name == "nt":  # Windows cannot rename an open file.
+            lock.close()
+        for suffix in ("wal", "journal", "shm"):
+            sqlite.log_path(path, suffix).unlink(missing_ok=True)
+        rename_durably(temporary, path, overwrite=True)
+
+
+def _refuse_if_locked(error: sqlite3.Error, name: str) -> None:
+    if error.sqlite_errorname.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+        raise StorageError(f"{name}: it is in use; stop every program that has it open") from None
 
 
 def restore(backup: Store, target: str | os.PathLike[str], force: bool, progress: Progress) -> int:
@@ -128,8 +156,7 @@ def _replace_database(path: Path, temporary: Path, name: str) -> None:
             old = lock.enter_context(closing(sqlite.lock_exclusively(path)))
             last_id = old.execute("SELECT max(last_id) FROM revisions").fetchone()[0] or 0
         except sqlite3.Error as error:  # Any error but a lock means damage, which is what a restore is for.
-            if error.sqlite_errorname.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
-                raise StorageError(f"{name}: it is in use; stop every program that has it open") from None
+            _refuse_if_locked(error, name)
         with closing(Store(temporary, access="temporary")) as restored, restored.writing() as writer:
             writer.skip_ids(last_id)
         if os.name == "nt":  # Windows cannot rename an open file.

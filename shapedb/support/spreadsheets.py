@@ -7,6 +7,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import IO, Any, Literal, TypeAlias
 
 from shapedb.errors import UsageError, require
@@ -38,6 +39,16 @@ def spreadsheet_bytes(header: Sequence[str], rows: Rows, file_format: Spreadshee
     text = io.StringIO(newline="")
     write_csv(text, header, rows)
     return text.getvalue().encode("utf-8-sig")
+
+
+def write_table(path: Path, suffix: str, header: Sequence[str], rows: Rows) -> None:
+    """Write a table to a file, in the format of `suffix`, which is ".csv" or ".xlsx"."""
+    if suffix == ".xlsx":
+        with path.open("wb") as workbook:
+            write_xlsx(workbook, header, rows)
+    else:
+        with path.open("w", encoding="utf-8", newline="") as text:
+            write_csv(text, header, rows)
 
 
 def write_csv(file: IO[str], header: Sequence[str], rows: Rows, line_end: str = "\r\n") -> None:

@@ -45,6 +45,23 @@ def test_a_file_that_appears_during_a_backup_stays(stocked, tmp_path):
     assert (tmp_path / "b.db").read_text() == "mine"
 
 
+def test_force_replaces_a_backup_but_no_database_in_use(stocked, tmp_path, cli):
+    (target := tmp_path / "b.db").write_text("mine")
+    with ShapeDB(stocked) as db, pytest.raises(StorageError, match="--force"):
+        db.backup(target)
+    cli("backup", stocked, target, "--force")
+    with ShapeDB(target) as backup:
+        backup.remove(range(9))
+        shutil.copy(f"{target}-wal", tmp_path / "log")
+        assert "in use" in cli("backup", stocked, target, "--force", status=1).stderr and len(backup) == 32
+    (tmp_path / "log").rename(f"{target}-wal")
+    with ShapeDB(stocked) as db:
+        with pytest.raises(StorageError, match="itself"):
+            db.backup(stocked, force=True)
+        db.backup(target, force=True)
+    assert not list(tmp_path.glob("b.db-*")) and records(target) == records(stocked)
+
+
 def test_a_backup_does_not_point_at_the_index_server(stocked, tmp_path):
     with ShapeDB(stocked, {"index": {"uri": "http://127.0.0.1:9"}}, readonly=True) as db:
         db.backup(tmp_path / "b.db")

@@ -161,9 +161,9 @@ def _classification(
 ) -> Classification:
     """The result for one query. As in a vote, an unknown shape has the distance and margin of the likeliest class."""
     winner, *others = predicted.probabilities
-    distance = nearest_in_class(search, probe, neighbours, winner)[1]
+    nearest_id, distance = nearest_in_class(search, probe, neighbours, winner)
     rivals = [(label, nearest_in_class(search, probe, neighbours, label)[1]) for label in others[:1]]
-    rivals = rivals or next_class(search, probe, winner)
+    rivals = rivals or [(each.label, each.distance) for each in next_class(search, probe, winner)]
     known = predicted.inlier_score > 0 if max_distance is None else distance <= max_distance
     return Classification(
         label=winner if known else None,
@@ -172,4 +172,6 @@ def _classification(
         margin=rivals[0][1] - distance if rivals else None,
         method=search.comparison.method,
         probability=predicted.probabilities[winner] * predicted.inlier_score if known else None,
+        nearest_label=winner,
+        nearest_id=nearest_id,
     )
