@@ -19,7 +19,7 @@ _CONFIDENCE = 0.8
 ENOUGH_SHAPES = math.ceil(math.log(1 - _CONFIDENCE) / math.log(KEPT_SHARE))
 #: So many of a query's neighbours are kept, among which to look past its duplicates.
 NEIGHBOURS_KEPT = 200
-# A neighbour is a duplicate if it is nearer than this share of the median distance to another class.
+# A neighbour is a duplicate if it is nearer than this share of the distance between distinct shapes.
 _DUPLICATE_SHARE = 0.25
 # The table of costs has about this many round thresholds.
 _ROWS = 10
@@ -73,7 +73,7 @@ def threshold_costs(
     unknown = np.sort([each.other_class_distance for each in queries if each.other_class_distance is not None])
     if not len(unknown):
         return [], 0
-    known = _known_distances(queries, predicted_distances, _DUPLICATE_SHARE * float(np.median(unknown)))
+    known = _known_distances(queries, predicted_distances, _duplicate_distance(queries, float(np.median(unknown))))
     count = len(known)
     if not count:
         known = _known_distances(queries, predicted_distances, 0)
@@ -112,6 +112,14 @@ def tolerance_limit(distances: Real) -> float:
         return float(distances[-1])
     factor = nctdtrit(count - 1, ndtri(KEPT_SHARE) * math.sqrt(count), _CONFIDENCE) / math.sqrt(count)
     return max(float(distances[-1]), math.exp(logs.mean() + factor * logs.std(ddof=1)))
+
+
+def _duplicate_distance(queries: Sequence[QueryNeighbours], between_classes: float) -> float:
+    """The distance below which two shapes count as duplicates, given the median distance to another class."""
+    to_classmates = [np.median(each.distances[each.same_class]) for each in queries if each.same_class.any()]
+    # The more varied classes set the scale, since others may consist of duplicates. The floor is for when all do.
+    within_classes = np.quantile(to_classmates, 0.9) if to_classmates else 0
+    return _DUPLICATE_SHARE * float(np.clip(within_classes, between_classes / 10, between_classes))
 
 
 def _known_distances(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shapedb.descriptors.describe import source_shape
 from shapedb.descriptors.description import Description
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 # A program may keep a million results, so each holds little. Outlines of more points than this are simplified, to
 # within a share of their extent, and loose points are thinned.
-_MOST_POINTS, _TOLERANCE = 512, 0.001
+_MOST_POINTS, _TOLERANCE = 2048, 0.001
 # The picture of a `find` is kept as a JPEG with at most this many pixels along a side.
 _PREVIEW_SIDE = 1000
 
@@ -51,9 +52,12 @@ class QuerySketch(NamedTuple):
     """Enough of a query to draw it."""
 
     name: str
-    #: The description of a stored query, or else its outlines, or else its loose points.
-    geometry: Description | list[Complex] | Complex
+    #: The description of a stored query, or else its outlines in single precision, or else its loose points.
+    geometry: Description | list[NDArray[np.complex64]] | Complex
     weights: Real | None = None
+    #: The outlines are relative to this point and this length, so that single precision is enough.
+    origin: complex = 0
+    extent: float = 1
 
     @classmethod
     def of(cls, query: Shape | Description, name: str) -> "QuerySketch":
@@ -61,28 +65,31 @@ class QuerySketch(NamedTuple):
             return cls(name, query)
         if query.loose:
             kept = np.flatnonzero(query.weights) if query.weights is not None else np.arange(len(query.points))
-            if len(kept) > 4 * _MOST_POINTS:
-                kept = np.random.default_rng(0).choice(kept, 4 * _MOST_POINTS, replace=False)
+            if len(kept) > _MOST_POINTS:
+                kept = np.random.default_rng(0).choice(kept, _MOST_POINTS, replace=False)
             return cls(name, query.points[kept], None if query.weights is None else query.weights[kept])
-        return cls(name, _simplified(query) if len(query.points) > _MOST_POINTS else list(query.outlines))
+        origin = complex(query.points[0])
+        extent = float(np.abs((query.points - origin).view(np.float64)).max())
+        rings = [((ring - origin) * (1 / extent)).astype(np.complex64) for ring in query.outlines]
+        return cls(
+            name, list(map(_simplified, rings)) if len(query.points) > _MOST_POINTS else rings, None, origin, extent
+        )
 
     def shape(self) -> Shape:
         if isinstance(self.geometry, Description):
             return source_shape(self.geometry).renamed(self.name)
         if isinstance(self.geometry, list):
-            return Shape(outlines=self.geometry, name=self.name)
+            rings = (ring.astype(np.complex128) * self.extent + self.origin for ring in self.geometry)
+            return Shape(outlines=rings, name=self.name)
         return Shape(self.geometry, weights=self.weights, name=self.name)
 
 
-def _simplified(shape: Shape) -> list[Complex]:
-    """A shape's outlines after Douglas-Peucker simplification."""
+def _simplified(ring: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    """An outline after Douglas-Peucker simplification."""
     import cv2
 
-    origin = shape.points[0]
-    extent = np.abs(shape.points - origin).max()
-    rings = (((ring - origin) / extent).astype(np.complex64).view(np.float32) for ring in shape.outlines)
-    kept = (cv2.approxPolyDP(ring.reshape(-1, 2), _TOLERANCE, closed=True) for ring in rings)
-    return [ring.ravel().view(np.complex64).astype(np.complex128) * extent + origin for ring in kept]
+    kept = cv2.approxPolyDP(ring.view(np.float32).reshape(-1, 2), _TOLERANCE, closed=True)
+    return np.asarray(kept).ravel().view(np.complex64)
 
 
 class ScenePreview(NamedTuple):

@@ -13,7 +13,7 @@ from shapedb.pictures.photographs import MEDIA_TYPE
 from shapedb.shape import Shape
 
 #: The columns of `threshold_rows`.
-THRESHOLD_HEADER = ("max distance", "known shapes called unknown", "shapes of an unseen class accepted", "")
+THRESHOLD_HEADER = ("max distance", "known shapes called unknown", "shapes of an unseen class accepted")
 # The most confused pairs of classes that are shown.
 _SHOWN = 24
 
@@ -80,7 +80,7 @@ def score_table(result: Evaluation) -> tuple[list[str], list[object]]:
 def threshold_rows(result: Evaluation) -> list[list[str]]:
     """What each threshold costs, in words."""
     return [
-        [f"{c.max_distance:g}", f"{c.known_rejected:.1%}", f"{c.unknown_accepted:.1%}", "suggested" * c.recommended]
+        [f"{c.max_distance:g}{' (suggested)' * c.recommended}", f"{c.known_rejected:.1%}", f"{c.unknown_accepted:.1%}"]
         for c in result.thresholds
     ]
 

@@ -39,7 +39,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """A table whose header is plain text, and whose cells are HTML."""
 
     def line(tag: str, cells: Iterable[str]) -> str:
-        return "<tr>" + "".join(f'<{tag} style="text-align:left">{cell}</{tag}>' for cell in cells) + "</tr>"
+        return (
+            "<tr>"
+            + "".join(f'<{tag} style="text-align:left;padding:.3em .6em">{cell}</{tag}>' for cell in cells)
+            + "</tr>"
+        )
 
     body = "".join(line("td", row) for row in rows)
     return f'<table style="margin:.5em 0"><thead>{line("th", map(text, header))}</thead><tbody>{body}</tbody></table>'

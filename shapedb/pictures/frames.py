@@ -60,7 +60,7 @@ def _point_columns(shape: Shape) -> dict[str, Any]:
 
 def _rows(items: Iterable[Any]) -> list[dict[str, Any]]:
     """A row for each item. The items of an inner list also get its position."""
-    rows = []
+    rows: list[dict[str, Any]] = []
     for position, item in enumerate(items):
         if isinstance(item, list):
             rows += ({"query_number" if isinstance(each, Hit) else "group": position, **_row(each)} for each in item)

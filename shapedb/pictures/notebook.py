@@ -122,7 +122,7 @@ def _list(items: Sequence[Any], most: int) -> str:
         lists = "".join(f"<div>{_list(item, _MOST_IN_EACH)}</div>" for item in items[:_MOST_LISTS])
         return lists + _remainder(_MOST_LISTS, len(items), "lists")
     shown = items[:most]
-    kinds = {type(item) for item in shown} or {getattr(items, "_item_type", None)}
+    kinds: set[Any] = {type(item) for item in shown} or {getattr(items, "_item_type", None)}
     kind = kinds.pop() if len(kinds) == 1 else None
     if kind is Found:
         return _finds(items, shown) + _remainder(most, len(items), "finds")

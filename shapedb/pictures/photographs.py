@@ -76,7 +76,7 @@ class Photograph:
 
     def to_shape(self, pixel_coordinates: Real) -> Complex:
         """The inverse of `to_pixels`."""
-        x, y = _projected(np.asarray(pixel_coordinates, float), np.linalg.inv(self.original.from_shape)).T
+        x, y = _projected(np.asarray(pixel_coordinates, float), np.asarray(np.linalg.inv(self.original.from_shape))).T
         return np.asarray(x - 1j * y)
 
     def box(self, *, whole: bool = False) -> Box:

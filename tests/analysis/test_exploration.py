@@ -153,7 +153,7 @@ def test_the_command_writes_one_report_and_the_same_numbers(cli, stocked, tmp_pa
     done = cli("explore", stocked, "-o", "r.html", "-o", "r.csv", "--sample", 39, "--format", "json")
     report = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert all("sample of 39 of the 40" in text for text in (report, done.stderr, done.json["notes"][0]))
-    assert "<script" not in report and "&lt;script" in report and not re.search(r'src=|href="[^#]|url\(', report)
+    assert "<script" not in report and "&lt;script" in report and not re.search(r'src=|href="(?!#|data:)|url\(', report)
     rows = list(csv.DictReader(io.StringIO((tmp_path / "r.csv").read_text(encoding="utf-8"))))
     assert [(int(row["id"]), float(row["x"])) for row in rows] == [(p["id"], p["x"]) for p in done.json["places"]]
     assert (rows[0]["label"], rows[0]["suspect"]) == (f"'{MARKUP}", "True")

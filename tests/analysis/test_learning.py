@@ -40,6 +40,7 @@ def test_a_model_beats_the_nearest_neighbour_on_unequal_classes_and_knows_what_i
     assert db.classify(Shape(outlines=[FLAG * 1j]), learn=True).label == "flag"
     comb = Shape(outlines=[np.exp(1j * TURN) * np.where(np.cos(9 * TURN) > 0.7, 1, 0.15)])
     assert db.classify(comb, learn=True).unknown and db.classify(unseen[0], learn=True, max_distance=1e-6).unknown
+    assert db.classify(unseen[0], learn=True, max_distance=0).nearest_label == db.classify(unseen[0], learn=True).label
 
 
 def test_a_stored_shape_keeps_its_label_against_the_model(db, rng):
