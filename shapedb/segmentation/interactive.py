@@ -6,7 +6,7 @@ extends that region through textures. Only what is connected to the stroke chang
 """
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import cv2
 import numpy as np
@@ -114,7 +114,10 @@ def _region_of(brushed: Bytes, image: Bytes, side: Bytes, opposed: Bytes, adding
     size = max(round(columns * zoom), 1), max(round(rows * zoom), 1)
     small, before = np.ascontiguousarray(resized(image, size)), mask_above(resized(side, size), 127)
     # A stroke may start on its own side, which says nothing about the missing region.
-    seeds, barred = (mask_above(resized(each, size), 63) & ~before for each in (brushed, opposed))
+    covered = (
+        np.asarray(cv2.resize(each, size, interpolation=cv2.INTER_AREA), np.uint8) for each in (brushed, opposed)
+    )
+    seeds, barred = (mask_above(each, each.max() / 2) & ~before for each in covered)
     if not seeds.any():
         return brushed
     lab = cv2.cvtColor(cv2.GaussianBlur(small, (0, 0), 0.8).astype(np.float32) / 255, cv2.COLOR_RGB2Lab)
@@ -148,15 +151,19 @@ def _geodesic_distances(colours: Singles, seed_masks: Sequence[Bytes]) -> list[R
     from scipy.sparse import coo_array, csgraph
 
     index = np.arange(colours[..., 0].size, dtype=np.int32).reshape(colours.shape[:2])
-    neighbours = (
+    # For each of four directions: the pixels, their neighbours, and the length of the step.
+    neighbours: tuple[tuple[Any, Any, float], ...] = (
         (np.s_[:, 1:], np.s_[:, :-1], 1),
         (np.s_[1:], np.s_[:-1], 1),
         (np.s_[1:, 1:], np.s_[:-1, :-1], 2**0.5),
         (np.s_[1:, :-1], np.s_[:-1, 1:], 2**0.5),
     )
     lengths = [step * _STEP_LENGTH + np.linalg.norm(colours[a] - colours[b], axis=2) for a, b, step in neighbours]
-    ends = tuple(np.concatenate([index[pair[end]].ravel() for pair in neighbours]) for end in (0, 1))
-    graph = coo_array((np.concatenate([each.ravel() for each in lengths]), ends), (index.size, index.size)).tocsr()
+    starts = np.concatenate([index[a].ravel() for a, _, _ in neighbours])
+    ends = np.concatenate([index[b].ravel() for _, b, _ in neighbours])
+    graph = coo_array(
+        (np.concatenate([each.ravel() for each in lengths]), (starts, ends)), (index.size, index.size)
+    ).tocsr()
     return [
         csgraph.dijkstra(graph, False, np.flatnonzero(mask), min_only=True).reshape(index.shape)
         if mask.any()

@@ -14,7 +14,11 @@ Subset: TypeAlias = Literal["unlabelled", "unreviewed", "doubtful", "reviewed"]
 
 # A reviewed outline has a confidence of 1, which is tested first because searching the metadata is slow. The key is
 # `ingest.reviewed.REVIEWED`.
-_REVIEWED = and_(shapes.c.mask_confidence == 1, shapes.c.metadata.contains('"reviewed_outline":{', autoescape=True))
+_REVIEWED = and_(
+    shapes.c.mask_confidence == 1,
+    shapes.c.source.is_not(None),
+    shapes.c.metadata.contains('"reviewed_outline":{', autoescape=True),
+)
 _CONDITIONS: dict[Subset, ColumnElement[bool]] = {
     "unlabelled": shapes.c.label.is_(None),
     "unreviewed": and_(shapes.c.mask_confidence.is_not(None), shapes.c.source.is_not(None), ~_REVIEWED),
@@ -44,11 +48,13 @@ def select_ids(
         ids = reader.ids_named(name, among)
         return ids[offset:end], len(ids)
     order = [shapes.c.mask_confidence] if only in ("unreviewed", "doubtful") else []
-    ids = list(reader.connection.scalars(select(shapes.c.id).where(_CONDITIONS[only]).order_by(*order, shapes.c.id)))
+    conditions, parameters = [_CONDITIONS[only]], {}
     if name or among:
-        passing = set(reader.ids_named(name, among))
-        ids = [i for i in ids if i in passing]
-    return ids[offset:end], len(ids)
+        conditions.append(in_ids(shapes.c.id, reader.dialect))
+        parameters = reader.ids_parameter(reader.ids_named(name, among))
+    page = select(shapes.c.id).where(*conditions).order_by(*order, shapes.c.id).limit(limit).offset(offset or None)
+    total = reader.connection.execute(select(func.count()).where(*conditions), parameters).scalar_one()
+    return list(reader.connection.scalars(page, parameters)), total
 
 
 def count_doubtful_and_reviewed(reader: Reader) -> tuple[int, int]:

@@ -1,1 +1,1 @@
-"""The search page and its JSON API. See docs/web.md."""
+"""The page and its JSON API. See docs/web.md."""

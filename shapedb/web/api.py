@@ -35,7 +35,10 @@ def create_app(db: ShapeDB, *, writable: bool) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         if writable and not connection.store.readonly:
-            originals.relink()
+            try:
+                originals.relink()
+            except StorageError as error:  # The page still works, with silhouettes, and the next start tries again.
+                logging.getLogger("shapedb").warning("the paths of the originals were not updated: %s", error)
         yield
         jobs.stop()
         originals.discard_uploads()

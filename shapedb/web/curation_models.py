@@ -41,12 +41,6 @@ class PastChange(Undoable):
     change: Change
 
 
-class Thumbnail(BaseModel):
-    """A stored shape's photograph, with its outline."""
-
-    image: str | None = Field(description="A JPEG as a data URL. Null if it has none, or that was moved or changed.")
-
-
 class Outline(BaseModel):
     """An outline on a canvas."""
 
@@ -54,7 +48,7 @@ class Outline(BaseModel):
 
 
 class Canvas(Outline):
-    """The picture on which an outline is corrected. The centre of its first pixel is at 0, 0."""
+    """A part of a stored shape's photograph, with the outline. The centre of its first pixel is at 0, 0."""
 
     image: str = Field(description="A JPEG as a data URL.")
     width: int
@@ -80,7 +74,7 @@ class Suggestion(StoredShape):
     """An unlabelled shape."""
 
     confidence: float | None = Field(
-        description="1 less the ratio of its distances to the suggested label and to the next. It is no probability."
+        description="1 less the ratio of its distances to the label and to the next class. Not a probability."
     )
 
 

@@ -18,6 +18,7 @@ from shapedb.storage import browsing
 from shapedb.storage.journal import Recording
 from shapedb.storage.reader import valid_ids
 from shapedb.support.batches import batches
+from shapedb.support.progress import Progress
 from shapedb.support.text import original_path, storable
 from shapedb.web.job_models import AddingFiles, Ingested, Rereading
 from shapedb.web.jobs import RunningJob
@@ -29,6 +30,9 @@ from shapedb.web.unpacking import place_files
 _FEW_FILES, _FEW_BYTES, _STEP = 500, 16 << 20, 4
 
 _NO_LABELS = LabelOptions(None, None, None, ReadOptions())
+_PLAIN_INGEST = IngestOptions(
+    (), {}, _NO_LABELS, reread=False, forget_options=False, prune=False, jobs=None, scheduler=None
+)
 
 
 def add_files(
@@ -39,20 +43,20 @@ def add_files(
     incoming, folder = originals.upload(upload_id, take=True), originals.new_folder()
     try:
         job.begin("Unpacking")
-        files = _without_stored(connection, place_files(incoming, folder, result.refused, job.progress), folder, job)
+        placed = place_files(incoming, folder, result.refused, job.progress)
         incoming.discard()
-        parents = {file.parent for file in files}
-        rule = ("folder" if len(parents) > 1 else None) if given.label_from == "folders" else given.label_from
+        has_folders = len({file.parent for file in placed}) > 1
+        rule = ("folder" if has_folders else None) if given.label_from == "folders" else given.label_from
+        job.begin("Looking for files that are already stored")
+        files = _without_stored(connection, placed, folder, result.refused, job.progress)
         labelling = LabelOptions(given.label or None, rule, None, ReadOptions())
         # A file that came in no folder must not get the name of the addition's own folder as its label.
         loose = [file for file in files if file.parent == folder and rule == "folder"]
         groups = [(loose, _NO_LABELS), (sorted(set(files) - set(loose)), labelling)]
         tops = sorted({file.relative_to(folder).parts[0] for file in files})
         recording = Recording("ingest", ", ".join(tops[:1]) + (f" and {len(tops) - 1:,} more" if len(tops) > 1 else ""))
-        options = IngestOptions(
-            (), given.reading.keywords(), labelling, False, False, False, None, None, folder, recording
-        )
-        _ingest(connection, groups, options, lambda message: message.replace(f"{folder}{os.sep}", ""), job)
+        options = _PLAIN_INGEST._replace(reading=given.reading.keywords(), root=folder, recording=recording)
+        _ingest(connection, groups, options, lambda message: message.replace(f"{folder}{os.sep}", ""), job, result)
     finally:
         incoming.discard()
         _delete_unstored(connection, folder)
@@ -77,8 +81,8 @@ def read_again(connection: Connection, given: Rereading, job: RunningJob) -> Non
         return next((names[message[:end]] + message[end:] for end in ends), message)
 
     recording = Recording("ingest", f"{len(names):,} file(s) read again")
-    options = IngestOptions((), given.reading.keywords(), _NO_LABELS, True, False, False, None, None, None, recording)
-    _ingest(connection, [(list(map(Path, names)), _NO_LABELS)], options, by_name, job)
+    options = _PLAIN_INGEST._replace(reading=given.reading.keywords(), reread=True, recording=recording)
+    _ingest(connection, [(list(map(Path, names)), _NO_LABELS)], options, by_name, job, result)
 
 
 def _ingest(
@@ -87,13 +91,10 @@ def _ingest(
     options: IngestOptions,
     without_paths: Callable[[str], str],
     job: RunningJob,
+    result: Ingested,
 ) -> None:
     """Ingest each group of files with its labels, and fill in the job's result even if it is cancelled."""
-    result, store, files = (
-        job.status.ingested or Ingested(),
-        connection.store,
-        [f for group, _ in groups for f in group],
-    )
+    store, files = connection.store, [file for group, _ in groups for file in group]
     is_little = len(files) <= _FEW_FILES and sum(file.stat().st_size for file in files) <= _FEW_BYTES
     runs = [(run, labels) for group, labels in groups for run in batches(group, _STEP if is_little else len(files))]
 
@@ -128,15 +129,15 @@ def _add_up(result: Ingested, report: IngestReport, without_paths: Callable[[str
     result.warnings += (storable(without_paths(message)) for message in report.warnings)
 
 
-def _without_stored(connection: Connection, files: list[Path], folder: Path, job: RunningJob) -> list[Path]:
+def _without_stored(
+    connection: Connection, files: list[Path], folder: Path, refused: list[str], progress: Progress
+) -> list[Path]:
     """Leave out, and list as refused, the files whose very bytes are stored. So an addition can safely be repeated."""
-    job.begin("Looking for files that are already stored")
     new = []
     for done, file in enumerate(files):
-        job.progress(done, len(files))
+        progress(done, len(files))
         if name := _stored_name(connection, file):
-            line = f"{file.relative_to(folder).as_posix()}: it is already in the collection, as {name}"
-            (job.status.ingested or Ingested()).refused.append(line)
+            refused.append(f"{file.relative_to(folder).as_posix()}: it is already in the collection, as {name}")
         else:
             new.append(file)
     return new

@@ -23,7 +23,7 @@ class AddingFiles(BaseModel):
     label_from: Literal["folders", "folder", "prefix"] | None = Field(
         None, description="`folders` is `folder` if the files are in several, and otherwise no rule."
     )
-    label: str | None = Field(None, max_length=LONGEST_LABEL)
+    label: str | None = Field(default=None, max_length=LONGEST_LABEL)
     reading: Reading = Reading()
 
 
@@ -41,9 +41,9 @@ class Ingested(BaseModel):
     replaced: int = 0
     unchanged: int = 0
     removed: int = 0
-    first_id: int | None = Field(None, description="The id of the first shape that was added.")
-    refused: list[str] = Field([], description="Each as 'file: reason'.")
-    warnings: list[str] = Field([], description="What was left out or guessed, each as 'file: sentence'.")
+    first_id: int | None = Field(default=None, description="The id of the first shape that was added.")
+    refused: list[str] = Field(default=[], description="Each as 'file: reason'.")
+    warnings: list[str] = Field(default=[], description="What was left out or guessed, each as 'file: sentence'.")
 
 
 class Score(BaseModel):
@@ -66,12 +66,14 @@ class Job(BaseModel):
     id: str
     kind: JobKind
     state: Literal["running", "done", "cancelled", "failed"] = "running"
-    stage: str = Field("Starting", description="What it is doing, in a few words.")
+    stage: str = Field(default="Starting", description="What it is doing, in a few words.")
     done: int = 0
-    total: int = Field(0, description="0 while it is unknown.")
+    total: int = Field(default=0, description="0 while it is unknown.")
     error: str | None = None
-    undo: str | None = Field(None, description="What `POST /api/undo/{ticket}` takes to undo its changes, if any.")
+    undo: str | None = Field(
+        default=None, description="What `POST /api/undo/{ticket}` takes to undo its changes, if any."
+    )
     ingested: Ingested | None = None
     taught: TeachReport | None = None
-    duplicates: list[list[int]] | None = Field(None, description="The ids of each group of copies.")
+    duplicates: list[list[int]] | None = Field(default=None, description="The ids of each group of copies.")
     score: Score | None = None

@@ -2,6 +2,7 @@
 
 import threading
 from contextlib import suppress
+from dataclasses import asdict
 from typing import Protocol, TypeVar
 
 from fastapi import HTTPException
@@ -73,6 +74,7 @@ def info(db: ShapeDB, originals: str | None) -> models.Info:
         doubtful=doubtful,
         reviewed=reviewed,
         taught=store.taught.id is not None,
+        reading=asdict(store.settings.read),
         originals=originals,
     )
 

@@ -45,7 +45,9 @@ class StoredShape(BaseModel):
     height: float | None
     area: float | None
     perimeter: float | None
-    mask_confidence: float | None = Field(None, description="In a list or alone: how far to trust a model's outline.")
+    mask_confidence: float | None = Field(
+        default=None, description="In a list or alone: how far to trust a model's outline."
+    )
     drawing: Drawing
 
 
@@ -56,8 +58,12 @@ class Found(StoredShape):
     angle: float
     scale: float
     mirrored: bool
-    coverage: float | None = Field(None, description="For `partial`: the share of the query's outline that matched.")
-    matched: str | None = Field(None, description="For `partial`: the stretches that matched, as SVG path data.")
+    coverage: float | None = Field(
+        default=None, description="For `partial`: the share of the query's outline that matched."
+    )
+    matched: str | None = Field(
+        default=None, description="For `partial`: the stretches that matched, as SVG path data."
+    )
 
 
 class Verdict(BaseModel):
@@ -82,7 +88,7 @@ class Answer(BaseModel):
     drawing: Drawing
     hits: list[Found]
     warnings: list[str] = Field(description="What was left out or guessed in reading the query.")
-    verdict: Verdict | None = Field(None, description="With `verdict=true`, if any hit has a label.")
+    verdict: Verdict | None = Field(default=None, description="With `verdict=true`, if any hit has a label.")
 
 
 class Changed(StoredShape):
@@ -170,6 +176,7 @@ class Info(BaseModel):
     doubtful: int = Field(description="How many outlines have a confidence under 0.8.")
     reviewed: int = Field(description="How many outlines a person has corrected or accepted.")
     taught: bool = Field(description="Whether the segmenter has been taught.")
+    reading: dict[str, Any] = Field(description="The reading options that apply where a request gives none.")
     originals: str | None = Field(description="The name of the folder that keeps added files, if the server may add.")
 
 
@@ -195,7 +202,7 @@ class Searching(Comparing):
 
     k: int = Field(10, ge=1, le=MOST_HITS)
     diffuse: bool = False
-    without: list[int] = Field([], max_length=MOST_HITS, description="Ids that are not wanted among the hits.")
+    without: list[int] = Field(default=[], max_length=MOST_HITS, description="Ids that are not wanted among the hits.")
     verdict: bool = False
 
 
@@ -203,15 +210,15 @@ class Browsing(BaseModel):
     """The parameters that select and order stored shapes."""
 
     label: str | None = None
-    name: str = Field("", max_length=LONGEST_NAME, description="Any part of it, in any case.")
-    only: Subset | None = Field(None, description="`unreviewed` and `doubtful` list the least confident first.")
+    name: str = Field(default="", max_length=LONGEST_NAME, description="Any part of it, in any case.")
+    only: Subset | None = Field(default=None, description="`unreviewed` and `doubtful` list the least confident first.")
 
 
 class Paging(Browsing):
     """The parameters of one page of a list."""
 
     limit: int = Field(24, ge=1, le=MOST_LISTED)
-    offset: int = Field(0, ge=0, lt=2**63)
+    offset: int = Field(default=0, ge=0, lt=2**63)
 
 
 class Reading(BaseModel):
@@ -230,9 +237,9 @@ class Reading(BaseModel):
     min_area: float | None = None
     drop_edge: bool | None = None
     fill: bool | None = None
-    channel: str | None = Field(None, max_length=LONGEST_LABEL)
+    channel: str | None = Field(default=None, max_length=LONGEST_LABEL)
     ignore_value: int | None = None
-    sheet: str | None = Field(None, max_length=LONGEST_LABEL)
+    sheet: str | None = Field(default=None, max_length=LONGEST_LABEL)
     marker: float | None = None
     unit: Unit | None = None
     pixel_size: float | None = None
@@ -262,4 +269,4 @@ class SearchingUpload(Searching, Extracting):
 class Adding(Extracting):
     """The parameters of adding an uploaded file."""
 
-    label: str | None = Field(None, max_length=LONGEST_LABEL)
+    label: str | None = Field(default=None, max_length=LONGEST_LABEL)

@@ -11,7 +11,7 @@ import numpy as np
 from shapedb.database.connection import Connection
 from shapedb.database.reviewing import review_outline
 from shapedb.errors import InputError
-from shapedb.pictures.photographs import MEDIA_TYPE, Box, Photograph, photograph
+from shapedb.pictures.photographs import Box, Photograph, photograph
 from shapedb.readers.images.single_shape import touches_edge
 from shapedb.readers.images.tracing import trace
 from shapedb.segmentation.interactive import Stroke, apply_stroke, filled
@@ -31,7 +31,7 @@ _EDITING = threading.Lock()
 
 
 class _Canvas(NamedTuple):
-    """The part of a photograph on which its outline is corrected, resized to `_CANVAS_SIDE`."""
+    """A `box` of a photograph, resized to `image`."""
 
     photo: Photograph
     box: Box
@@ -48,20 +48,16 @@ class _Canvas(NamedTuple):
         return np.asarray(np.array(self.image.shape[1::-1]) / self.box[2:])
 
 
-def thumbnail(connection: Connection, shape_id: int, side: int) -> str | None:
-    """A data URL of the shape's surroundings with its outline, or None if it has no photograph."""
+def thumbnail(connection: Connection, shape_id: int, side: int) -> models.Canvas | None:
+    """The shape's surroundings, `side` pixels long, and its outline. None if it has no photograph."""
     with DECODING:
         photo = photograph(connection, shape_id)
-        return photo and _data_url(photo.jpeg(side))
+        return None if photo is None else _encoded(_resized(photo, photo.box(), side))
 
 
 def canvas_of(connection: Connection, shape_id: int) -> models.Canvas:
     """The picture on which a shape's outline is corrected, and that outline."""
-    canvas = _canvas(connection, shape_id)
-    jpeg = cv2.imencode(".jpg", canvas.image[..., ::-1], [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])[1].tobytes()
-    rows, columns = canvas.image.shape[:2]
-    path = _svg_path([canvas.from_picture(ring) for ring in canvas.photo.outlines])
-    return models.Canvas(image=_data_url(jpeg), width=columns, height=rows, path=path)
+    return _encoded(_canvas(connection, shape_id))
 
 
 def preview(connection: Connection, shape_id: int, strokes: list[models.Stroke]) -> models.Outline:
@@ -100,9 +96,13 @@ def _canvas(connection: Connection, shape_id: int) -> _Canvas:
         low = np.clip(points.min(axis=0) - margin, 0, np.array(box[2:]) - 1).astype(int)
         high = np.clip(points.max(axis=0) + margin, low + 1, box[2:]).astype(int)
         box = Box(*low.tolist(), *(high - low).tolist())
+    return _resized(photo, box, _CANVAS_SIDE)
+
+
+def _resized(photo: Photograph, box: Box, side: int) -> _Canvas:
     left, top, width, height = box
     extent = np.array([width, height * photo.original.aspect])
-    size = np.maximum(np.rint(extent * _CANVAS_SIDE / extent.max()), 1).astype(int).tolist()
+    size = np.maximum(np.rint(extent * side / extent.max()), 1).astype(int).tolist()
     method = cv2.INTER_AREA if size[0] < width else cv2.INTER_LINEAR
     image = cv2.resize(photo.pixels[top : top + height, left : left + width], size, interpolation=method)
     return _Canvas(photo, box, np.asarray(image))
@@ -143,5 +143,10 @@ def _svg_path(rings: list[Real]) -> str:
     return "".join("M" + " ".join(f"{x:.1f} {y:.1f}" for x, y in ring.tolist()) + "Z" for ring in rings)
 
 
-def _data_url(jpeg: bytes) -> str:
-    return f"data:{MEDIA_TYPE};base64,{base64.b64encode(jpeg).decode()}"
+def _encoded(canvas: _Canvas) -> models.Canvas:
+    """A canvas as a new JPEG, which has none of its file's metadata, and the stored outline on it."""
+    jpeg = cv2.imencode(".jpg", canvas.image[..., ::-1], [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])[1].tobytes()
+    rows, columns = canvas.image.shape[:2]
+    path = _svg_path([canvas.from_picture(ring) for ring in canvas.photo.outlines])
+    image = f"data:image/jpeg;base64,{base64.b64encode(jpeg).decode()}"
+    return models.Canvas(image=image, width=columns, height=rows, path=path)

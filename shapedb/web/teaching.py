@@ -10,7 +10,7 @@ from shapedb.config import ReadOptions
 from shapedb.database.connection import Connection, stored_shape
 from shapedb.database.reviewing import reading_options
 from shapedb.errors import InputError
-from shapedb.ingest.reviewed import page_of
+from shapedb.ingest.reviewed import page_of, review_of
 from shapedb.pictures.photographs import Photograph, photograph
 from shapedb.readers.images.examples import read_example
 from shapedb.segmentation import taught
@@ -91,7 +91,7 @@ class Teacher:
         with self._connection.store.reading() as reader:
             ids = browsing.select_ids(reader, EVERYTHING, "", "reviewed")[0]
             rows = sorted(reader.rows(ids).values(), reverse=True)
-        examples, warnings, seen = [], [], set()
+        examples, warnings, seen = list[Example](), list[str](), set()
         for done, row in enumerate(rows):
             job.progress(done, len(rows))
             if (picture := _picture_of(row)) in seen or len(examples) == most:
@@ -100,17 +100,19 @@ class Teacher:
             try:
                 if (photo := photograph(self._connection, row.id)) is None:
                     raise InputError("its picture has been moved or changed")
-                examples.append(self._example(row, photo))
+                examples.append(self._example(row, photo, warnings))
             except InputError as error:
                 warnings.append(f"{row.name}: {error}")
         return examples, warnings
 
-    def _example(self, row: ShapeRow, photo: Photograph) -> Example:
+    def _example(self, row: ShapeRow, photo: Photograph, warnings: list[str]) -> Example:
         """A picture, with the mask of all its stored shapes. Unmarked objects would be learned as background."""
         with self._connection.store.reading() as reader:
             of_file = reader.shapes_by_source([row.source or 0])[row.source or 0]
             rows = [other for other in of_file if _picture_of(other) == _picture_of(row)]
             descriptions = reader.descriptions([other.id for other in rows])
+        if unreviewed := sum(review_of(other) is None for other in rows):
+            warnings.append(f"{row.name}: {unreviewed:,} unreviewed outline(s) in its picture were taken as right")
         mask = filled([], photo.pixels.shape)
         for other in rows:
             rings = stored_shape(other, descriptions[other.id]).outlines

@@ -34,10 +34,10 @@ def place_files(incoming: IncomingFiles, folder: Path, refused: list[str], progr
         else:
             placed += [file.rename(free_path(folder, path))] if members is None else members
     readable = {path for path in placed if path.suffix.lower() in READERS}
-    for path in placed:
-        owner = SIDECAR_OWNERS.get(path.suffix.lower())
-        if owner and readable.isdisjoint({path.with_suffix(owner), path.with_suffix(owner.upper())}):
-            refused.append(f"{path.relative_to(folder).as_posix()}: it belongs to a {owner} file, which did not come")
+    for file in placed:
+        owner = SIDECAR_OWNERS.get(file.suffix.lower())
+        if owner and readable.isdisjoint({file.with_suffix(owner), file.with_suffix(owner.upper())}):
+            refused.append(f"{file.relative_to(folder).as_posix()}: it belongs to a {owner} file, which did not come")
     return sorted(readable)
 
 

@@ -1,11 +1,15 @@
 """The page's parts, in one browser and against one server. Each test leaves the samples as it found them."""
 
+import ast
+import csv
 import io
 import json
+import re
 import shutil
 import sqlite3
 import sys
 from contextlib import closing
+from pathlib import Path
 
 import httpx
 import numpy as np
@@ -15,6 +19,7 @@ from PIL import Image, ImageDraw
 from services import HOST, Server, free_port
 from writers import polygon_tag, svg
 
+import shapedb
 from shapedb import Shape, ShapeDB
 
 pytestmark = pytest.mark.xdist_group("page")
@@ -224,6 +229,88 @@ def test_a_removal_is_stored_at_once_and_another_process_can_undo_it(visit, page
         page.click("#undo")
         page.expect("#notice").to_contain_text("undone already")
         assert [db.undo().kind, client.get(f"/api/shapes/{shape}").status_code] == ["add", 404]
+
+
+def test_an_undo_that_cannot_reach_the_server_can_be_tried_again(visit, page, client):
+    own = id_of(client, "key-1")
+    visit(f"?shape={own}")
+    page.fill("#label", "latch")
+    page.click("#save")
+    page.expect("#query-about").to_contain_text("Stored as latch")
+    page.context.set_offline(True)
+    page.click("#undo")
+    page.expect("#notice").to_contain_text("cannot be reached")
+    page.context.set_offline(False)
+    page.click("#undo")
+    page.expect("#query-about").to_contain_text("Stored as key")
+
+
+def test_selecting_by_range_lasso_and_legend_and_the_question_about_a_like_label(visit, page, client, path):
+    def labelled(label):
+        return client.get("/api/ids", params={"label": label}).json()["ids"]
+
+    before = tables(path)
+    visit("?tab=collection")
+    page.locator("#shapes .tick").nth(1).check()
+    page.locator("#shapes button").nth(3).click(modifiers=["Shift"])
+    page.keyboard.type("OAK\n")
+    page.expect("#question").to_contain_text("already a label “oak”, with 5 shapes")
+    page.click("#question-same")
+    page.expect("#notice").to_contain_text("Labelled 3 shapes as oak")
+    assert labelled("oak")[:3] == [2, 3, 4] and page.locator("#known-labels [value=oak]").count() == 1
+    page.click("#view-map")
+    page.get_by_role("button", name="star (5)").click()
+    page.expect_all("#map .chosen").to_have_count(5)
+    page.keyboard.press("Escape")
+    page.locator("#map").scroll_into_view_if_needed()
+    box, marks = page.locator("#map").bounding_box(), client.get("/api/map").json()["marks"]
+    for number, (x, y) in enumerate([(0.002, 0.002), (0.998, 0.002), (0.002, 0.998)]):
+        page.mouse.move(box["x"] + x * box["width"], box["y"] + y * box["height"])
+        page.mouse.down() if number == 0 else None
+    page.mouse.up()
+    page.keyboard.type("Star\n")
+    page.click("#question-new")
+    page.expect("#notice").to_contain_text("as Star")
+    above_diagonal = [{mark["id"] for mark in marks if mark["y"] > mark["x"] + margin} for margin in (0.01, -0.01)]
+    assert set() < above_diagonal[0] <= set(labelled("Star")) <= above_diagonal[1]
+    for text in ("Before that: Labelled 3", "Undone.$"):
+        page.keyboard.press("Control+z")
+        page.expect("#notice-text").to_contain_text(re.compile(text))
+    assert tables(path) == before
+
+
+def test_a_batch_is_classified_and_an_unknown_row_shows_its_nearest_label(visit, page, samples):
+    visit("?tab=classify")
+    comb = as_file(np.array([0, 30, 30 + 1j, 1 + 1j, 1 + 9j, 30 + 9j, 30 + 10j, 10j]), "=comb.json")
+    moon = {"name": "m.png", "mimeType": "image/png", "buffer": (samples / "moon/moon-4.png").read_bytes()}
+    page.set_input_files("#classify-files", [moon, comb, {**comb, "name": "bad.png"}])
+    page.expect("#classify-refused").to_contain_text("bad.png: this is not an image")
+    page.expect_all("#classified b").to_have_text(["moon", "unknown"])
+    with page.expect_download() as download:
+        page.get_by_label("Download classified as CSV").click()
+    known, unknown, refused = csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines())
+    assert (known["label"], unknown["name"], unknown["label"], refused["name"]) == (
+        "moon",
+        "'=comb.json",
+        "",
+        "bad.png",
+    )
+    page.expect("#classified tr:last-child").to_contain_text(f"nearest: {unknown['nearest_label']}")
+    assert float(unknown["area"]) == pytest.approx(68)
+    page.get_by_role("link", name="Score").click()
+    page.expect_all("#classes tr").to_have_count(8)
+
+
+def test_no_message_of_a_reader_names_a_flag_or_a_command_on_the_page(visit, page):
+    package = Path(shapedb.__file__).parent
+    files = [file for folder in ("readers", "segmentation") for file in (package / folder).rglob("*.py")]
+    nodes = (node for file in files for node in ast.walk(ast.parse(file.read_text())))
+    texts = {node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)}
+    flag = re.compile(r"(?<![\w-])--[a-z]|`shapedb ")
+    messages = [text for text in texts if flag.search(text)]
+    visit()
+    worded = page.evaluate("async texts => texts.map((await import('./wording.js')).inPageTerms)", messages)
+    assert len(messages) > 50 and [text for text in worded if flag.search(text)] == []
 
 
 def test_a_relabelling_that_changes_nothing_has_a_ticket_too(client):

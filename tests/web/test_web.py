@@ -76,6 +76,7 @@ def test_what_was_left_out_is_said_by_the_api_and_on_the_page(serve, page, sampl
     page.goto(str(client.base_url))
     page.set_input_files("#file", file)
     page.expect("#warnings li").to_contain_text("line along the edge")
+    page.expect("#warnings li").to_contain_text("“Of separate pieces, keep: every one”")
     page.screenshot(path=tmp_path / "page.png")
     page.select_option("[name=keep]", "all")
     page.expect("#warnings").to_be_hidden()
@@ -98,7 +99,8 @@ def test_browsing_and_editing_on_a_phone_behind_a_token(serve, page, stocked):
     page.expect("#page").to_have_text("Page 1 of 1")
     page.locator("#shapes button").first.press("Enter")
     page.expect("#query-name").to_have_text("key/key-1.png")
-    assert page.evaluate("[document.documentElement.scrollWidth, document.images.length]") == [360, 0]
+    page.expect("#hits img").to_be_visible()
+    assert [page.evaluate("document.documentElement.scrollWidth"), page.locator("img[onerror]").count()] == [360, 0]
     page.fill("#label", "latch")
     page.click("#save")
     page.expect("#query-about").to_contain_text("Stored as latch")

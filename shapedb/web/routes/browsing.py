@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Response
 from shapedb.database import ShapeDB, connection_of
 from shapedb.support.spreadsheets import MEDIA_TYPES
 from shapedb.web import downloads, listing, models, outlines
-from shapedb.web.curation_models import Ids, Table, Thumbnail
+from shapedb.web.curation_models import Canvas, Ids, Table
 from shapedb.web.models import StoredShape
 
 
@@ -35,9 +35,12 @@ def add_routes(reading: APIRouter, db: ShapeDB, originals_name: str | None) -> N
         return listing.stored(db, shape_id)
 
     @reading.get("/shapes/{shape_id}/photograph")
-    def photograph(shape_id: int, side: Annotated[int, Query(ge=16, le=1024)] = 256) -> Thumbnail:
-        """The picture that a shape was read from, cropped to it and encoded anew, `side` pixels long."""
-        return Thumbnail(image=outlines.thumbnail(connection_of(db), listing.record(db, shape_id).id, side))
+    def photograph(shape_id: int, side: Annotated[int, Query(ge=16, le=1024)] = 256) -> Canvas | None:
+        """The picture that a shape was read from, cropped to it and encoded anew, `side` pixels long.
+
+        Null if it was read from no picture, or if that has been moved or changed.
+        """
+        return outlines.thumbnail(connection_of(db), listing.record(db, shape_id).id, side)
 
     @reading.get("/map")
     def map_(options: Annotated[models.Comparing, Query()]) -> models.Map:

@@ -12,7 +12,7 @@ export async function send(path, { params = {}, json, ...request } = {}) {
   const pairs = Object.entries(params).flatMap(([name, value]) => [value].flat().filter(Boolean).map((each) => [name, each]));
   const body = json ? JSON.stringify(json) : request.body;
   const response = await fetch(`api/${path}?${new URLSearchParams(pairs)}`, { ...request, headers, body }).catch(() => {
-    throw Object.assign(new Error("The server cannot be reached."), { status: 0 });
+    throw Object.assign(new Error(request.signal?.aborted ? "it was cancelled" : "The server cannot be reached."), { status: 0 });
   });
   if (response.ok) return response;
   const { detail } = await response.json().catch(() => ({}));

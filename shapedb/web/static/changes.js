@@ -21,6 +21,7 @@ let busy = false;
 export async function run(change) {
   if (busy) return;
   busy = true;
+  document.body.classList.add("changing");
   let message;
   try {
     message = await change();
@@ -28,6 +29,7 @@ export async function run(change) {
     message = failure(error);
   }
   busy = false;
+  document.body.classList.remove("changing");
   showNotice(message);
   await refresh();
 }
@@ -61,7 +63,7 @@ $("dismiss").onclick = () => {
 };
 addEventListener("keydown", (event) => {
   const isInText = event.target.matches?.("input:not([type=checkbox], [type=radio])") && event.target.value;
-  if (event.key !== "z" || !(event.ctrlKey || event.metaKey) || event.defaultPrevented || isInText) return;
+  if (event.key !== "z" || !(event.ctrlKey || event.metaKey) || event.repeat || event.defaultPrevented || isInText) return;
   event.preventDefault();
   undoLatest();
 });

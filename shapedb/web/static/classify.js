@@ -1,6 +1,6 @@
 // The tab "Classify": a label for each shape of a batch of files, which are sent one by one and never stored.
 import { upload } from "./api.js";
-import { $, breakable, counted, element, grouped, picture, tableRow } from "./dom.js";
+import { $, breakable, counted, element, grouped, percent, picture, tableRow } from "./dom.js";
 import { offerDownload } from "./download.js";
 import { onChosen } from "./files.js";
 import { fileAndSentence, showProblems } from "./ingest-report.js";
@@ -16,6 +16,8 @@ const MOST_SHOWN = 500;
 const THUMBNAIL_SIDE = 128;
 // The classified shapes of the latest batch, and a line for each file that was refused.
 let batch = { shapes: [], refused: [] };
+// The score that recommended the limit, if one did.
+let score = null;
 
 // A shape is unknown beyond the limit in the field, which can be changed afterwards.
 const labelOf = (shape) => (shape.distance > $("limit").valueAsNumber ? null : shape.nearest_label);
@@ -25,7 +27,10 @@ export async function classifyFiles(files) {
   show();
   $("classify-error").textContent = Object.keys(state.info.labels).length ? "" : "No stored shape has a label to classify by.";
   if ($("classify-error").textContent) return;
-  if (!$("limit").dataset.typed) $("limit").value = (await currentScore().catch(() => null))?.max_distance ?? "";
+  if (!$("limit").dataset.typed) {
+    score = await currentScore().catch(() => null);
+    $("limit").value = score?.max_distance ?? "";
+  }
   await withProgress(async (bar) => {
     for (const [done, { file, path }] of files.entries()) {
       if (own !== batch) return;
@@ -66,13 +71,19 @@ function rowOf(shape) {
   return tableRow(pictures, element("div", breakable("span", shape.name), ...warnings), element("div", ...answer), shape.distance.toFixed(3));
 }
 
+function limitHelp() {
+  if (!$("limit").value) return "With no limit, every shape gets its nearest label, however far that is.";
+  if ($("limit").valueAsNumber !== score?.max_distance) return "";
+  return `This is the recommended limit. About ${percent(1 - score.unknown_rejected)} of the shapes of a new class would still get a label.`;
+}
+
 function show() {
   const { shapes, refused, ending = "" } = batch;
   $("classify-result").hidden = !shapes.length && !refused.length && !ending;
   const counts = [...grouped(shapes, labelOf)].sort(([, a], [, b]) => b.length - a.length).map(([label, same]) => `${label ?? "unknown"} (${same.length})`);
   const cut = shapes.length > MOST_SHOWN ? ` The first ${MOST_SHOWN} are shown, and the download has all.` : "";
   $("classify-summary").textContent = `${counted(shapes.length, "shape")}${counts.length ? `: ${counts.join(", ")}` : ""}.${cut}${ending}`;
-  $("limit-help").textContent = $("limit").value ? "" : "With no limit, every shape gets its nearest label, however far that is.";
+  $("limit-help").textContent = limitHelp();
   $("classified").replaceChildren(...shapes.slice(0, MOST_SHOWN).map(rowOf));
   showProblems($("classify-refused"), refused);
   const shapeRow = (shape) => [...COLUMNS.map((column) => (column === "label" ? labelOf(shape) : shape[column])), labelOf(shape) === null, shape.warnings.map(inPageTerms).join("; ")];

@@ -2,6 +2,7 @@
 import { send } from "./api.js";
 import { failure, showNotice } from "./changes.js";
 import { button, element } from "./dom.js";
+import { withProgress } from "./jobs.js";
 
 const FORMATS = { csv: "CSV", xlsx: "Excel" };
 
@@ -11,8 +12,11 @@ export function offerDownload(place, name, tableOf) {
   const download = async ({ target }, format) => {
     target.disabled = true;
     try {
-      const response = await send("spreadsheet", { method: "POST", json: { format, ...(await tableOf()) } });
-      const link = Object.assign(element("a"), { href: URL.createObjectURL(await response.blob()), download: `${name}.${format}` });
+      const file = await withProgress(async (bar) => {
+        bar.show("Making the spreadsheet");
+        return (await send("spreadsheet", { method: "POST", json: { format, ...(await tableOf()) }, signal: bar.signal })).blob();
+      });
+      const link = Object.assign(element("a"), { href: URL.createObjectURL(file), download: `${name}.${format}` });
       link.click();
       setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
     } catch (error) {

@@ -4,6 +4,7 @@ import { failure, record, showNotice } from "./changes.js";
 import { $, breakable, counted, element, grouped } from "./dom.js";
 import { offerDownload } from "./download.js";
 import { follow, withProgress } from "./jobs.js";
+import { lookAlikeWarnings } from "./labels.js";
 import { readingOptions } from "./reading.js";
 import { state, watch } from "./state.js";
 import { refresh } from "./summary.js";
@@ -54,14 +55,17 @@ export async function report(job, tab, afterUndo) {
     });
   }
   showNotice(job.undo ? "" : summary + remark);
+  // The names of a zip's folders and of files become labels without a question.
+  const earlierLabels = state.info.labels;
+  await refresh();
+  warnings.push(...lookAlikeWarnings(earlierLabels));
   $("report-summary").textContent = summary;
   $("report-refused-title").textContent = `Left out (${refused.length.toLocaleString("en")})`;
-  $("report-warnings-title").textContent = `In doubt (${warnings.length.toLocaleString("en")})`;
+  $("report-warnings-title").textContent = `In doubt (${new Set(warnings.map((line) => fileAndSentence(line)[0])).size.toLocaleString("en")})`;
   showProblems($("report-refused"), refused);
   showProblems($("report-warnings"), warnings);
   const rows = [...refused.map((line) => ["left out", ...fileAndSentence(line)]), ...warnings.map((line) => ["in doubt", ...fileAndSentence(line)])];
   offerDownload($("report-download"), "report", rows.length && (() => ({ columns: ["outcome", "file", "reason"], rows })));
-  await refresh();
   place(tab);
   return job.ingested;
 }

@@ -53,8 +53,8 @@ function show() {
   $("suggestion").className = likely ? "stack likely" : "stack";
   $("label-status").textContent = `${counted(state.info.unlabelled, "shape")} without a label.`;
   $("suggestion-title").textContent = label === null
-    ? `${count} ${isOne ? "is" : "look alike, and are"} near no label. What ${isOne ? "is it" : "are they"}?`
-    : likely ? `${count} ${isOne ? "looks" : "look"} like ${label}` : `${count} may be ${label}, but another label is nearly as close`;
+    ? `${count} ${isOne ? "has" : "look alike, and have"} no suggestion. What ${isOne ? "is it" : "are they"}?`
+    : likely ? `${count} ${isOne ? "looks" : "look"} like ${label}` : `${count} may be ${label}, but that is uncertain`;
   $("suggestion-label").value = label ?? "";
   $("suggested").replaceChildren(...shapes.map(tickableCard));
   showCount();
@@ -62,6 +62,8 @@ function show() {
   offerDownload($("suggestions-download"), "suggestions", () => ({
     ids: all.map(([id]) => id), columns: ["suggested", "suggestion_confidence"], rows: all.map(([, row]) => row),
   }));
+  $("accept").lastChild.textContent = label === null ? "Enter" : "A";
+  $("suggestion-skip").lastChild.hidden = label === null;
   const asksForName = label === null && matchMedia("(hover: hover)").matches;
   if (state.tab === "label") $(asksForName ? "suggestion-label" : "suggestion-title").focus({ preventScroll: true });
 }

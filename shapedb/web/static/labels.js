@@ -1,11 +1,19 @@
 // Typing a label: the list that completes it, and the question about one that is nearly an existing label.
 import { post } from "./api.js";
 import { record } from "./changes.js";
-import { $, counted } from "./dom.js";
+import { $, counted, grouped } from "./dom.js";
 import { state, watch } from "./state.js";
 
 // Labels with the same key differ only in case, accents, spaces and punctuation between words.
 const keyOf = (label) => label.normalize("NFKD").toLowerCase().replace(/[\u0300-\u036f\s_-]/g, "");
+
+// A line for each label that is not among `earlier`, and that is nearly another label.
+export function lookAlikeWarnings(earlier) {
+  const alike = [...grouped(Object.keys(state.info.labels), keyOf).values()].filter((labels) => labels.length > 1);
+  return alike.filter((labels) => labels.some((label) => !Object.hasOwn(earlier, label))).map((labels) => {
+    return `${labels.join(" and ")}: these labels are nearly the same; to join them, select one's shapes under “Collection”, and label them`;
+  });
+}
 
 // The label to use for one that was typed: itself, or an existing one that the user prefers. Undefined if they cancel.
 export async function confirmedLabel(typed) {

@@ -27,4 +27,4 @@ function show() {
 form.onchange = ({ target }) => update({ [target.name]: target.type === "checkbox" && !target.checked ? "" : target.value });
 watch(["info", ...fields.map(({ name }) => name)], show);
 // On a phone the options start collapsed, so that the results are in view.
-$("more").open = $("reading").open = matchMedia("(width > 46rem)").matches && state.tab === "search";
+$("more").open = matchMedia("(width > 46rem)").matches;

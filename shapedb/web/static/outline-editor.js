@@ -53,7 +53,9 @@ async function preview() {
   svg.ariaBusy = true;
   try {
     const { path } = strokes.length ? await post(`shapes/${shapeId}/outline/preview`, { strokes }) : canvas;
-    if (isLatest()) for (const shown of $("editor-outline").children) shown.setAttribute("d", path);
+    if (!isLatest()) return;
+    for (const shown of $("editor-outline").children) shown.setAttribute("d", path);
+    $("editor-outside").setAttribute("d", `M-1 -1H${canvas.width}V${canvas.height}H-1Z${path}`);
   } catch (error) {
     if (isLatest()) $("review-error").textContent = error.message;
   }

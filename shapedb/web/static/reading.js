@@ -13,7 +13,7 @@ export function readingOptions() {
 
 function control({ name, label, choices, type, placeholder = "" }) {
   const field = choices
-    ? element("select", new Option("as the collection does", ""), ...Object.entries(choices).map(([value, text]) => new Option(text, value)))
+    ? element("select", new Option("", ""), ...Object.entries(choices).map(([value, text]) => new Option(text, value)))
     : Object.assign(element("input"), { type: type === "list" ? "text" : type, step: "any", placeholder });
   field.name = name;
   const labelled = type === "checkbox" ? element("label", field, label) : element("label", label, field);
@@ -31,7 +31,16 @@ function show() {
   $("reading-reset").hidden = !count;
 }
 
+// The first choice of each list stands for the collection's own setting.
+function showDefaults() {
+  for (const { name, choices } of READING_CONTROLS.filter((each) => each.choices)) {
+    const value = state.info.reading[name];
+    form.elements[name].options[0].text = value === null ? "not set" : `${choices[value] ?? value} (default)`;
+  }
+}
+
 function move() {
+  $("reading").open = ["add", "search"].includes(state.tab) && matchMedia("(width > 46rem)").matches;
   document.querySelector(`.reading-place[data-for="${state.tab}"]`)?.append($("reading"));
 }
 
@@ -41,5 +50,6 @@ form.onsubmit = (event) => event.preventDefault();
 $("reading-reset").onclick = () => update(Object.fromEntries(READING_OPTIONS.map((name) => [name, ""])));
 watch(READING_OPTIONS, show);
 watch(["tab"], move);
+watch(["info"], showDefaults);
 show();
 move();

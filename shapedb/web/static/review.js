@@ -14,6 +14,8 @@ const startRequest = requestTracker();
 let open = null;
 let skipped = 0;
 let queueLength = 0;
+// The controls are disabled between two shapes, which takes the focus from this one.
+let lastFocused = null;
 
 const confidenceOf = ({ mask_confidence: confidence, metadata }) => {
   if (metadata.reviewed_outline) return "reviewed";
@@ -28,16 +30,19 @@ async function load() {
     const queue = await api("shapes", { params: { only: "unreviewed", limit: QUEUE_LENGTH, offset: skipped } });
     shape = state.review ? await api(`shapes/${state.review}`).catch(() => queue.shapes[0]) : queue.shapes[0];
     if (!isLatest()) return;
+    if (state.review && state.review !== String(shape?.id)) return update({ review: "" });
     if (skipped && !queue.shapes.length) return restart();
     showQueue(queue, shape);
     // The editor keeps its strokes while the same shape is open.
     if (!shape || shape.id === open?.id) return;
     open = null;
+    showButtons();
     const canvas = await api(`shapes/${shape.id}/outline`);
     if (!isLatest()) return;
     $("editing").hidden = false;
     open = shape;
     edit(shape.id, canvas);
+    if (lastFocused && document.activeElement === document.body) lastFocused.focus({ preventScroll: true });
   } catch (error) {
     if (!isLatest()) return;
     $("editing").hidden = true;
@@ -57,7 +62,7 @@ function showQueue({ shapes, total }, shape) {
     ? `${counted(total, "outline")} to review, the least confident first. ${state.info.doubtful ? `${state.info.doubtful.toLocaleString("en")} of them ${state.info.doubtful === 1 ? "is" : "are"} doubtful.` : "None of them is doubtful."}`
     : "No outline is waiting. Outlines that are found in photographs appear here.";
   $("queue").replaceChildren(...shapes.map((each) => {
-    const item = card(each, { heading: confidenceOf(each), onClick: () => update({ review: String(each.id) }) });
+    const item = card(each, { heading: `confidence ${each.mask_confidence.toFixed(2)}`, onClick: () => update({ review: String(each.id) }) });
     item.firstChild.ariaCurrent = each.id === shape?.id ? "true" : null;
     return item;
   }));
@@ -67,7 +72,7 @@ function showQueue({ shapes, total }, shape) {
 }
 
 function showButtons() {
-  $("review-save").disabled = $("review-remove").disabled = !open;
+  $("review-save").disabled = $("review-remove").disabled = $("editing").inert = !open;
   $("review-save").firstChild.textContent = open && currentStrokes().length ? "Save outline " : "Looks right ";
 }
 
@@ -101,6 +106,7 @@ document.addEventListener("keydown", (event) => {
   if (event.key === "z" && (event.ctrlKey || event.metaKey) && open && undoStroke()) event.preventDefault();
   if (!isTyping(event)) ({ a: save, s: skip })[event.key.toLowerCase()]?.();
 });
+$("review-shape").addEventListener("focusin", ({ target }) => (lastFocused = target));
 whenChanged(showButtons);
 watch(["tab"], () => (skipped = 0));
 watch(["info", "tab", "review"], load);

@@ -1,7 +1,7 @@
 // Selecting several shapes, and the bar that labels, removes, reads again or downloads them.
 import { post } from "./api.js";
 import { record, run } from "./changes.js";
-import { $, counted, element } from "./dom.js";
+import { $, counted, element, isTyping } from "./dom.js";
 import { offerDownload } from "./download.js";
 import { readAgain } from "./ingest-report.js";
 import { labelShapes } from "./labels.js";
@@ -65,7 +65,12 @@ $("selection-reread").onclick = () => {
   select([]);
 };
 $("selection-clear").onclick = () => select([]);
-addEventListener("keydown", ({ key }) => key === "Escape" && !$("question").open && state.selected.size && select([]));
+addEventListener("keydown", (event) => {
+  if (!state.selected.size || $("question").open) return;
+  if (event.key === "Escape") select([]);
+  // A letter starts the label, wherever the focus is.
+  else if (/^\S$/u.test(event.key) && !isTyping(event)) $("selection-label").focus({ preventScroll: true });
+});
 offerDownload($("selection-download"), "selection", () => ({ ids: [...state.selected] }));
 watch(["selected"], show);
 watch(["tab"], () => select([]));

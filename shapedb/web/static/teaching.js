@@ -45,6 +45,9 @@ $("teach").onclick = async () => {
   }
   await refresh();
 };
-$("reread").onclick = () => api("ids", { params: { only: "doubtful" } }).then(({ ids }) => readAgain(ids), (error) => showNotice(failure(error)));
+$("reread").onclick = () => {
+  $("reread").classList.remove("primary");
+  api("ids", { params: { only: "doubtful" } }).then(({ ids }) => readAgain(ids), (error) => showNotice(failure(error)));
+};
 $("forget").onclick = () => run(async () => record("The segmenter forgot what it was taught.", (await api("segmenter", { method: "DELETE" })).undo));
 watch(["info"], show);

@@ -10,6 +10,7 @@ const PHRASES = [
   [/`shapedb teach --forget`/, "“Forget what was taught”, under “Review outlines”,"],
   [/; if it is a cropped template for `find`, give/, "; if it is a cropped template for “Find in a photograph”, choose"],
   [/; ingest with --label-from|; add shapes with ingest|; --(manifest|max-tilt|prune) [^;]*$/, ""],
+  [/; it reads \.png .*$/, ""],
   [/by --label or --manifest/, "by the label that was given for all files"],
   [/--y-up\b/g, "--y-down false"],
   [/--y-down(?! false)\b/g, "--y-down true"],
