@@ -1,4 +1,7 @@
-"""ShapeDB, the class that users call. Each method checks its arguments and hands the work to another package."""
+"""ShapeDB, the class that users call. Each method checks its arguments and hands the work to another package.
+
+What a search does not need is imported on use, so that a `query` command starts quickly.
+"""
 
 import itertools
 import os
@@ -7,8 +10,6 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self, TypedDict, Unpack
 
-from shapedb.analysis.check import check
-from shapedb.analysis.export import export
 from shapedb.analysis.metrics import Evaluation
 from shapedb.config import (
     MAX_TILT,
@@ -18,15 +19,11 @@ from shapedb.config import (
     RecordedSettings,
     Segmenter,
 )
-from shapedb.database import analyses, matrices
 from shapedb.database.connection import Connection, Label, filter_of, stored_shape
 from shapedb.database.result_context import QuerySketch, ResultContext, classifications, hit_lists
 from shapedb.display import ResultList, result_list
 from shapedb.errors import UsageError
-from shapedb.ingest.input_files import Machine
-from shapedb.ingest.labelling import LabelFrom, LabelOptions
-from shapedb.ingest.pipeline import Ingest, IngestOptions
-from shapedb.ingest.stream import add_stream
+from shapedb.ingest.labelling import LabelFrom
 from shapedb.matching.comparison import Comparison
 from shapedb.matching.method import Probe
 from shapedb.readers import Source, read_one
@@ -36,9 +33,7 @@ from shapedb.search.classify import classify
 from shapedb.search.queries import AnswerT, QueryShape, answer_each
 from shapedb.search.searcher import Search, SearchOptions
 from shapedb.shape import Real, Shape, Singles
-from shapedb.storage import history, schema
-from shapedb.storage.backups import back_up, restore
-from shapedb.storage.copying import copy_store, scratch_copy
+from shapedb.storage import schema
 from shapedb.storage.journal import Recording
 from shapedb.storage.reader import Filter, Scalar, valid_ids
 from shapedb.support.arguments import (
@@ -177,6 +172,11 @@ class ShapeDB:
         ...     [db.ingest(".", label_from="prefix").added for _ in range(2)], db.labels()
         ([1, 0], {'wedge': 1})
         """
+        from shapedb.ingest.input_files import Machine
+        from shapedb.ingest.labelling import LabelOptions
+        from shapedb.ingest.pipeline import Ingest, IngestOptions
+        from shapedb.storage.copying import scratch_copy
+
         labelling = LabelOptions(label, label_from, manifest, self._connection.describer(reading).read)
         options = IngestOptions(as_paths(paths), reading, labelling, reread, forget_options, prune, jobs, scheduler)
         machine = Machine(self._connection.store)
@@ -240,6 +240,8 @@ class ShapeDB:
         Raises:
             InputError: An item is bad. Those before it are stored.
         """
+        from shapedb.ingest.stream import add_stream
+
         return add_stream(
             self._connection.indexes,
             self._connection.describer(reading),
@@ -318,6 +320,8 @@ class ShapeDB:
 
     def history(self) -> list[Change]:
         """The changes that `undo` can take back, the latest first, whichever process made them."""
+        from shapedb.storage import history
+
         with self._connection.store.reading() as reader:
             return history.list_changes(reader)
 
@@ -348,6 +352,8 @@ class ShapeDB:
 
     def clear_history(self) -> int:
         """Forget every change, and the removed shapes that were kept for `undo`. Returns how many changes."""
+        from shapedb.storage import history
+
         with self._connection.store.writing() as writer:
             return history.clear(writer)
 
@@ -542,6 +548,8 @@ class ShapeDB:
         ...     [(found.label, found.bbox, round(found.scale)) for found in db.find(photo)]
         [('bracket', (50, 40, 80, 120), 40)]
         """
+        from shapedb.database import analyses
+
         reading = {"crop": crop, "channel": channel, "sheet": sheet, "marker": marker}
         return analyses.find(
             self._connection, image, reading, filter_of(label, where),
@@ -612,6 +620,8 @@ class ShapeDB:
         >>> result.accuracy, result.method
         (1.0, 'refined')
         """
+        from shapedb.database import analyses
+
         return analyses.evaluate(
             self._connection, queries, _DEFAULTS.updated(options),
             label_from=label_from, sample=sample, learn=learn, group_by=group_by, progress=progress,
@@ -653,6 +663,8 @@ class ShapeDB:
         ...     [place.cluster for place in db.explore().places]
         [1, 2, 1, 2, 1, 2, 1, 2]
         """
+        from shapedb.database import analyses
+
         comparison, among = Comparison(method=method, upright=upright, mirror=mirror), filter_of(label, where)
         return analyses.explore(
             self._connection, among, comparison, clusters=clusters, sample=sample, seed=seed, progress=progress
@@ -754,6 +766,8 @@ class ShapeDB:
         ...     db.vectors().shape
         (1, 465)
         """
+        from shapedb.database import matrices
+
         return matrices.vectors(self._connection, ids, filter_of(label, where))
 
     def distances(
@@ -782,6 +796,8 @@ class ShapeDB:
             UsageError: There are over 20,000 shapes.
             InputError: The method cannot compare some of them.
         """
+        from shapedb.database import matrices
+
         comparison = Comparison(method=method, upright=upright, mirror=mirror)
         return matrices.distances(self._connection, ids, filter_of(label, where), comparison, progress)
 
@@ -795,6 +811,8 @@ class ShapeDB:
         Returns:
             How many shapes were written.
         """
+        from shapedb.analysis.export import export
+
         self._connection.check_output(path, force=force)
         with self._connection.store.reading() as reader:
             return export(reader, path, self._connection.store.settings.describe.lookalikes)
@@ -811,6 +829,8 @@ class ShapeDB:
         Returns:
             The problems that remain, and those that were repaired.
         """
+        from shapedb.analysis.check import check
+
         return check(self._connection.indexes, repair, progress)
 
     def copy(self, target: PathLike, *, progress: Progress = no_progress) -> int:
@@ -823,6 +843,8 @@ class ShapeDB:
         Returns:
             How many shapes were copied.
         """
+        from shapedb.storage.copying import copy_store
+
         return copy_store(self._connection.store, target, progress)
 
     def backup(self, path: PathLike, *, force: bool = False, progress: Progress = no_progress) -> int:
@@ -839,6 +861,8 @@ class ShapeDB:
         Raises:
             StorageError: The name is taken, the disk is full, or a shape is damaged. Nothing is then left.
         """
+        from shapedb.storage.backups import back_up
+
         return back_up(self._connection.store, path, progress, force=force)
 
     def restore_to(self, target: PathLike, *, force: bool = False, progress: Progress = no_progress) -> int:
@@ -852,6 +876,8 @@ class ShapeDB:
         Returns:
             How many shapes were restored.
         """
+        from shapedb.storage.backups import restore
+
         return restore(self._connection.store, target, force, progress)
 
     # Shared by the searches

@@ -5,9 +5,8 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, suppress
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from shapedb.analysis.learning.database_classifier import DatabaseClassifier
 from shapedb.config import (
     Config,
     Settings,
@@ -24,7 +23,7 @@ from shapedb.results import Change, Hit, Record
 from shapedb.search.origins import is_from, stands_for, with_origin
 from shapedb.search.queries import QueryShape
 from shapedb.shape import Shape
-from shapedb.storage import history, schema
+from shapedb.storage import schema
 from shapedb.storage.journal import Recording
 from shapedb.storage.reader import EVERYTHING, Filter, Reader, Scalar, record_of, valid_ids
 from shapedb.storage.schema import ShapeRow
@@ -34,6 +33,9 @@ from shapedb.support.open_databases import refuse_if_in_use
 from shapedb.support.overwriting import check_output, same_file
 from shapedb.support.progress import Progress, no_progress
 from shapedb.support.text import storable
+
+if TYPE_CHECKING:
+    from shapedb.analysis.learning.database_classifier import DatabaseClassifier
 
 Result = TypeVar("Result", Hit, Record)
 Label = str | int | None
@@ -81,8 +83,10 @@ class Connection:
             self.store.close()
 
     @cached_property
-    def learner(self) -> DatabaseClassifier:
+    def learner(self) -> "DatabaseClassifier":
         """Fits and keeps the models of `classify(learn=True)`."""
+        from shapedb.analysis.learning.database_classifier import DatabaseClassifier
+
         return DatabaseClassifier(self.indexes)
 
     def show_indexing(self, progress_bar: Callable[[], AbstractContextManager[Progress]]) -> None:
@@ -144,6 +148,8 @@ class Connection:
 
     def undo(self, change_id: int | None, ticket: str | None, *, dry_run: bool = False) -> Change:
         """Undo the change with this id or this ticket, or else the latest, and return it."""
+        from shapedb.storage import history
+
         with self.store.writing(commit=not dry_run) as writer:
             change = history.undo(writer, change_id=change_id, ticket=ticket)
         self._changed = self._changed or not dry_run

@@ -14,7 +14,6 @@ from shapedb.config import ReadOptions
 from shapedb.errors import InputError, UsageError
 from shapedb.readers import read_paths
 from shapedb.readers.base import ReadContext
-from shapedb.readers.tables.manifest import Manifest
 from shapedb.readers.walk import load
 from shapedb.shape import Shape
 from shapedb.support.digests import fingerprint
@@ -69,6 +68,8 @@ class LabelOptions:
         manifest: str | os.PathLike[str] | None,
         options: ReadOptions,
     ) -> None:
+        from shapedb.readers.tables.manifest import Manifest
+
         if label is not None and label_from is not None:
             raise UsageError("give either a label or where to take labels from, not both")
         if label_from not in (None, "folder", "prefix") or not isinstance(label, str | numbers.Integral | None):
