@@ -50,7 +50,7 @@ def test_an_exported_workbook_has_what_the_csv_has(stocked, tmp_path):
         db.export(tmp_path / "all.xlsx")
     header, *rows = csv.reader((tmp_path / "all.csv").read_text().splitlines())
     first, *cells = openpyxl.load_workbook(tmp_path / "all.xlsx").active.values
-    assert list(first) == header and len(cells) == 40
+    assert sorted(first) == sorted(header) and first.index("area") < first.index("k_b") and len(cells) == 40
     for row, values in zip(rows, cells, strict=True):
-        for text, value in zip(row, values, strict=True):
+        for text, value in zip([row[header.index(name)] for name in first], values, strict=True):
             assert text == (value or "") if isinstance(value, str | None) else float(text) == pytest.approx(value)

@@ -49,7 +49,7 @@ def export(reader: Reader, path: str | os.PathLike[str], lookalikes: bool) -> in
     dimensions = DIMENSIONS if lookalikes else 0
     with write_output(path) as draft:
         if suffix != ".npz":
-            write_table(draft, suffix, *_table(_shapes(reader), orders, dimensions))
+            write_table(draft, suffix, *_table(_shapes(reader), orders, dimensions, descriptors_last=suffix == ".xlsx"))
         else:
             _write_npz(draft, _shapes(reader), np.zeros((count, orders), complex), np.zeros((count, dimensions), "f4"))
     return count
@@ -65,16 +65,20 @@ def _shapes(reader: Reader) -> _Shapes:
             yield record_of(rows[i]), as_moments(described[i].moments), vector
 
 
-def _table(shapes: _Shapes, orders: int, dimensions: int) -> tuple[list[str], Rows]:
-    """The header and the rows of a spreadsheet, with `orders` Principal Moments and `dimensions` of the vector."""
+def _table(shapes: _Shapes, orders: int, dimensions: int, *, descriptors_last: bool) -> tuple[list[str], Rows]:
+    """The header and the rows of a spreadsheet, with `orders` Principal Moments and `dimensions` of the vector.
+
+    With `descriptors_last`, the measurements come before those hundreds of columns, where a person will find them.
+    """
+    before, after = ((*_FIRST_COLUMNS, *_LAST_COLUMNS), ()) if descriptors_last else (_FIRST_COLUMNS, _LAST_COLUMNS)
 
     def row(record: Record, moments: Complex, vector: Any) -> list[object]:
         padded = np.pad(moments, (0, orders - len(moments))).view(np.float64)
-        first, last = ([getattr(record, name) for name in names] for names in (_FIRST_COLUMNS, _LAST_COLUMNS))
+        first, last = ([getattr(record, name) for name in names] for names in (before, after))
         return [*first, len(moments), *padded.tolist(), *vector.tolist(), *last]
 
     parts = [f"pm{order}_{part}" for order in range(orders) for part in ("re", "im")]
-    header = [*_FIRST_COLUMNS, "k_b", *parts, *(f"fast{index}" for index in range(dimensions)), *_LAST_COLUMNS]
+    header = [*before, "k_b", *parts, *(f"fast{index}" for index in range(dimensions)), *after]
     return header, itertools.starmap(row, shapes)
 
 

@@ -42,7 +42,7 @@ SizeWithin = Annotated[
 ]
 Upright = Annotated[bool, Option("--upright", help="Rotation counts: 6 is not 9.")]
 Mirror = Annotated[bool | None, Option("--mirror/--no-mirror", help="Match mirror images. On, except for pm.")]
-Diffuse = Annotated[bool, Option("--diffuse", help="Let the collection's neighbourhoods improve the order.")]
+Diffuse = Annotated[bool, Option("--diffuse", help="Also rank by chains of similar stored shapes.")]
 Exact = Annotated[bool, Option("--exact", help="Do not trust a trained index. Slower on large collections.")]
 
 Mode = Annotated[config.Mode | None, Option(help="Take the PMs over outlines, the filled region, or grey levels.")]

@@ -79,7 +79,7 @@ def block_parts(
     elif min(map(len, blocks)) < _MIN_POINTS or curve_kind(points[~np.isnan(points)]):
         yield joined
     else:
-        warning = f"Its {len(blocks)} blocks of rows were read as one shape; --split objects parts them."
+        warning = f"Its {len(blocks)} blocks of rows were read as one shape; --split objects separates them."
         yield joined._replace(warnings=(warning,))
 
 
