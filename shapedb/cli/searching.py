@@ -117,14 +117,20 @@ def duplicates(
 
     Example: shapedb duplicates parts.db --size-within 0.02
     """
+    from shapedb.database import connection_of
+    from shapedb.search.pair_distances import pair_distances
     from shapedb.standalone import compare
 
     def facts(record: Record, first: Record) -> dict[str, Any]:
         own = {key: getattr(record, key) for key in ("id", "name", "label", *MEASURES)}
-        return own | {"size": _size(record), "distance": compare(first, record, mirror=mirror).distance}
+        pair = first.id, record.id
+        distance = distances[pair] if pair in distances else compare(first, record, mirror=mirror).distance
+        return own | {"size": _size(record), "distance": distance}
 
     with opt.open_database(database) as db, progress_bar("comparing") as progress:
         groups = db.duplicates(tolerance=tolerance, mirror=mirror, size_within=size_within, progress=progress)
+        pairs = [(group[0].id, record.id) for group in groups for record in group]
+        distances = pair_distances(connection_of(db).store, pairs, mirror=mirror)
         members = [[facts(record, group[0]) for record in group] for group in groups]
     rows = ({"group": number, **member} for number, group in enumerate(members, 1) for member in group)
     document = [{"group": number, "shapes": group} for number, group in enumerate(members, 1)]

@@ -574,11 +574,11 @@ class ShapeDB:
         Returns:
             Groups of two or more, in the order of their ids.
         """
-        from shapedb.search.duplicates import duplicate_groups  # SciPy is slow to import.
+        from shapedb.search.duplicates import duplicate_groups
 
         tolerance = check_fraction(tolerance, "tolerance")
         groups = duplicate_groups(
-            self._connection.indexes, tolerance, mirror, check_non_negative(size_within, "size_within"), progress
+            self._connection.store, tolerance, mirror, check_non_negative(size_within, "size_within"), progress
         )
         return [[self._connection.record(row) for row in group] for group in groups]
 

@@ -1,40 +1,47 @@
-"""Groups of shapes that are the same up to pose."""
+"""Groups of shapes that are the same up to pose: the connected components of the graph whose edges join copies.
 
-import itertools
+The work grows with the number of shapes, and not of pairs. Identical geometries are compared once. Each geometry is
+then compared with its nearest neighbours in other groups, by signature, until too many have proved not to be copies.
+"""
+
+import hashlib
 import logging
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from shapedb.descriptors.registry import GEOMETRY
-from shapedb.descriptors.stored_geometry import Geometry
-from shapedb.index.indexes import Indexes
-from shapedb.matching.registry import for_duplicates
-from shapedb.matching.residuals import PointTree, residuals_when_aligned
-from shapedb.search.searcher import Search, SearchOptions, open_search
-from shapedb.shape import Integers, Real
-from shapedb.storage.reader import SizeRange
+from shapedb.matching import copies
+from shapedb.search.grouped_tree import NONE, GroupedTree
+from shapedb.shape import Integers
+from shapedb.storage.reader import Reader, SizeRange
 from shapedb.storage.schema import ShapeRow
+from shapedb.storage.store import Store
 from shapedb.support.batches import batches
+from shapedb.support.compiled import run_in_threads
+from shapedb.support.disjoint_sets import union
 from shapedb.support.progress import Progress
 
-# A shape is compared with its nearest neighbours from this many groups, its own included.
-_NEIGHBOURS = 12
-# A list of neighbours grows by this factor until it shows that many groups.
-_GROWTH = 8
-# This bounds the memory that one batch's lists take.
-_RANKED_AT_ONCE = 1 << 20
+# A geometry's search ends once this many of its neighbours are not its copies.
+_MOST_MISSES = 16
+# Neighbours are listed this many at a time. A longer list would be wasted on the members of a group that it joins.
+_LISTED = 8
+# In the second search, only this many members of each group can be neighbours.
+_REPRESENTATIVES = 4
+_DECODED_AT_ONCE = 128
+# This many geometries search before the groups are brought up to date.
+_QUERIES_AT_ONCE = 1 << 15
+_LEAST_PAIRS_FOR_A_THREAD = 64
 
 
 def duplicate_groups(
-    indexes: Indexes, tolerance: float, mirror: bool, size_within: float | None, progress: Progress
+    store: Store, tolerance: float, mirror: bool, size_within: float | None, progress: Progress
 ) -> list[list[ShapeRow]]:
     """Groups of two or more rows that are copies of each other. The arguments are those of `ShapeDB.duplicates`."""
-    method = for_duplicates(indexes.store.settings.describe)
-    with open_search(indexes, SearchOptions(method=method.name, mirror=mirror or method.mirrors_by_default)) as search:
-        groups = [sorted(search.reader.rows(ids).values()) for ids in _copies(search, tolerance, mirror, progress)]
+    with store.reading() as reader:
+        grouped_ids = _grouped_ids(reader, tolerance, mirror, progress)
+        rows = reader.rows(shape for group in grouped_ids for shape in group)
+    groups = [[rows[shape] for shape in group] for group in grouped_ids]
     if size_within is None:
         return groups
     if any(len({row.unit is None for row in group}) > 1 for group in groups):
@@ -42,101 +49,91 @@ def duplicate_groups(
     return sorted(part for group in groups for part in _by_size(group, size_within))
 
 
-class _Groups:
-    """Disjoint sets of ids, which can look up many at once."""
+def _grouped_ids(reader: Reader, tolerance: float, mirror: bool, progress: Progress) -> list[list[int]]:
+    """The ids of each group of two or more, in ascending order. Reading is the first half of `progress`."""
+    ids = reader.ids()
+    #: For each shape, the number of its geometry among the distinct ones.
+    numbers: list[int] = []
 
-    def __init__(self, ids: Sequence[int]) -> None:
-        self._ids, self._group_at = np.array(ids, np.int64), np.array(ids, np.int64)
-        #: The members of each group of two or more. A group is named by one of its ids.
-        self.members: dict[int, list[int]] = {}
+    def distinct_blobs() -> Iterator[list[bytes]]:
+        known: dict[bytes, int] = {}
+        for batch in batches(ids, _DECODED_AT_ONCE):
+            progress(len(numbers) // 2, len(ids))
+            blobs, new = reader.blobs(GEOMETRY, batch), []
+            if len(blobs) < len(batch):
+                raise reader.damage_error()
+            for shape in batch:
+                if (digest := hashlib.sha256(blobs[shape]).digest()) not in known:
+                    known[digest] = len(known)
+                    new.append(blobs[shape])
+                numbers.append(known[digest])
+            yield new
 
-    def of(self, ids: ArrayLike) -> Integers:
-        """The group of each id."""
-        return np.asarray(self._group_at[np.searchsorted(self._ids, ids)])
-
-    def first_of_each(self, ids: Integers, without: ArrayLike) -> Integers:
-        """The first of `ids` in each group, in order. The groups of the ids in `without` are skipped."""
-        groups, firsts = np.unique(self.of(ids), return_index=True)
-        return ids[np.sort(firsts[~np.isin(groups, self.of(without))])]
-
-    def merge(self, first: int, second: int) -> None:
-        smaller, larger = sorted((self.members.pop(g, [g]) for g in self.of([first, second]).tolist()), key=len)
-        self._group_at[np.searchsorted(self._ids, smaller)] = group = int(self.of(larger[0]))
-        larger += smaller
-        self.members[group] = larger
-
-
-def _copies(search: Search, tolerance: float, mirror: bool, progress: Progress) -> list[list[int]]:
-    """The index suggests pairs. A pair is joined if, laid on each other, each follows the other closely.
-
-    Copies can fill a shape's list of neighbours and hide those behind them. So the list is lengthened until it shows
-    `_NEIGHBOURS` different groups, or goes beyond the distance that copies can have.
-    """
-
-    @lru_cache(maxsize=1024)
-    def point_tree(shape: int) -> PointTree:
-        return PointTree(Geometry.decode(search.reader.blobs(GEOMETRY, [shape])[shape]))
-
-    def join(shape: int, candidates: Integers, compared: list[int]) -> None:
-        """Merge the shape with the candidates that are its copies, and add the others to `compared`."""
-        for other in candidates.tolist():
-            if groups.of(shape) == groups.of(other):
-                continue
-            if _same(point_tree(shape), point_tree(other), tolerance, mirror):
-                groups.merge(shape, other)
-                continue
-            compared.append(other)
-            if not is_crowded(compared):
-                break
-
-    def is_crowded(compared: ArrayLike) -> bool:
-        return len(set(groups.of(compared).tolist())) < _NEIGHBOURS
-
-    ids = search.reader.ids()
-    groups = _Groups(ids)
-    limit = search.comparison.matcher.duplicate_radius * tolerance + 0.01
-    # For each shape whose list ended within reach: itself, and the shapes that proved not to be its copies.
-    cut_short: dict[int, Integers] = {}
-    waiting, count, done = ids, _NEIGHBOURS, 0
-    while waiting:
-        total = done + len(waiting)
-        for batch in batches(waiting, min(256, max(1, _RANKED_AT_ONCE // count))):
-            progress(done, total)
-            done += len(batch)
-            for shape, ranking in zip(batch, search.rank(search.probes_of(batch), count), strict=True):
-                near, compared = ranking.within(limit).ids, cut_short.pop(shape, np.array([shape])).tolist()
-                join(shape, near if count == _NEIGHBOURS else groups.first_of_each(near, compared), compared)
-                if len(near) == count:
-                    cut_short[shape] = np.array(compared)
-        waiting = [shape for shape, compared in cut_short.items() if is_crowded(compared)]
-        count *= _GROWTH
-    progress(done, done)
-    return sorted(map(sorted, groups.members.values()))
+    members: dict[int, list[int]] = {}
+    if ids:
+        components = _Components(copies.decode_all(distinct_blobs()), tolerance, mirror)
+        components.find(lambda share: progress(int(len(ids) * (1 + share) / 2), len(ids)))
+        for shape, group in zip(ids, components.groups[numbers].tolist(), strict=True):
+            members.setdefault(group, []).append(shape)
+    progress(len(ids), len(ids))
+    return [group for group in members.values() if len(group) > 1]
 
 
-def _same(first: PointTree, second: PointTree, tolerance: float, mirror: bool) -> bool:
-    """Whether each is everywhere within `tolerance` of the other, and on average within a fifth of it."""
-    both_ways = residuals_when_aligned(first, second, mirror=mirror)
-    return all(
-        _follows(point_tree, residuals, tolerance)
-        for point_tree, residuals in zip((second, first), both_ways, strict=True)
-    )
+class _Components:
+    """Groups geometries. `groups` has the group of each, which is the number of one of its members."""
 
+    def __init__(self, geometries: copies.Geometries, tolerance: float, mirror: bool) -> None:
+        self._geometries, self._tolerance, self._mirror = geometries, tolerance, mirror
+        self._tree = GroupedTree(copies.signatures(geometries, mirror))
+        self.groups = np.arange(len(geometries.moments))
+        #: The farthest neighbour that each geometry has tried. NONE at first, and once it has tried all within reach.
+        self._last_tried = np.full(len(self.groups), NONE)
 
-def _follows(point_tree: PointTree, residuals: Real, tolerance: float) -> bool:
-    """Whether a shape's residuals are small enough.
+    def find(self, report: Callable[[float], None]) -> None:
+        """Join all copies. `report` receives the share of the work that is done."""
+        cut_short = self._search(self._tree.order, np.zeros(0, np.int64), report)
+        # A large group of look-alikes can fill a geometry's lists, and hide a copy that lies behind it.
+        by_group = np.argsort(self.groups, kind="stable")
+        is_surplus = self.groups[by_group[_REPRESENTATIVES:]] == self.groups[by_group[:-_REPRESENTATIVES]]
+        if is_surplus.any():
+            self._search(cut_short, by_group[_REPRESENTATIVES:][is_surplus], lambda _: None)
 
-    Each outline is also judged alone, or a long rim would hide a different emblem or a wider hole.
-    """
-    if residuals.max() > tolerance or residuals.mean() > tolerance / 5:
-        return False
-    for start, stop in itertools.pairwise(point_tree.offsets):
-        radius = float(point_tree.points[start:stop].std())
-        # A small outline is held to a share of its own size, down to what rasters resolve. A speck is not judged.
-        allowed = np.clip(2 * tolerance * radius, tolerance / 8, tolerance / 4)
-        if radius > tolerance / 2 and residuals[start:stop].mean() > allowed:
-            return False
-    return True
+    def _search(self, waiting: Integers, hidden: Integers, report: Callable[[float], None]) -> Integers:
+        """Join the geometries `waiting` with their copies among all but the `hidden` ones.
+
+        Returns those that had too many misses to try every neighbour that is within reach.
+        """
+        misses, last_tried, searching = np.zeros(len(self.groups), np.int64), self._last_tried, waiting
+        radius, rounds = copies.reach(self._tolerance), 0
+        while len(searching):
+            for start in range(0, len(searching), _QUERIES_AT_ONCE):
+                report(1 - (1 - start / len(searching) / 2) / 2**rounds)  # Each round counts as half of what is left.
+                queries = searching[start : start + _QUERIES_AT_ONCE]
+                found = self._tree.neighbours(queries, self.groups, hidden, last_tried[queries], _LISTED, radius)
+                self._join(queries, found)
+                misses[queries] += ((found != NONE) & (self.groups[found] != self.groups[queries, None])).sum(axis=1)
+                last_tried[queries] = found[:, -1]
+            searching = searching[(last_tried[searching] != NONE) & (misses[searching] < _MOST_MISSES)]
+            rounds += 1
+        return waiting[last_tried[waiting] != NONE]
+
+    def _join(self, queries: Integers, neighbours: Integers) -> None:
+        """Compare each query with its row of `neighbours`, and join the groups of the copies."""
+        rows, columns = np.nonzero(neighbours != NONE)
+        own, other = queries[rows], neighbours[rows, columns]
+        first, second = np.minimum(own, other), np.maximum(own, other)
+        once = np.sort(np.unique(first * len(self.groups) + second, return_index=True)[1])
+        first, second, joined = first[once], second[once], np.zeros(len(once), bool)
+
+        def compare(start: int, stop: int) -> None:
+            # Each thread joins in a copy of the groups, only to skip the pairs that it has connected.
+            part = np.s_[start:stop]
+            joined[part] = copies.join_copies(
+                self._geometries, first[part], second[part], self.groups.copy(), self._tolerance, self._mirror
+            )
+
+        run_in_threads(compare, len(first), least=_LEAST_PAIRS_FOR_A_THREAD)
+        union(self.groups, first[joined], second[joined])
 
 
 def _by_size(rows: Sequence[ShapeRow], share: float) -> list[list[ShapeRow]]:
