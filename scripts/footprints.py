@@ -1,10 +1,11 @@
 """Made-up building footprints, with the copies and near copies that a town has."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 import numpy as np
 
-from shapedb.shape import Complex
+from shapedb.shape import Complex, coordinates
 
 
 def rectangle(width: float, depth: float) -> Complex:
@@ -48,3 +49,15 @@ def footprints(count: int, seed: int = 0) -> Iterator[Complex]:
             if change == 3:
                 plan = plan + rng.normal(0, 0.05, (len(plan), 2)) @ [1, 1j]
         yield plan + complex(*rng.uniform(0, 10_000, 2))
+
+
+def write_geopackage(path: Path, plans: Iterable[Complex]) -> Path:
+    """Write footprints as the features of a map in metres. Their attribute `id` counts from 0."""
+    import pyogrio.raw
+    import shapely
+
+    origin = 390_000 + 5_810_000j  # Berlin, in UTM zone 33.
+    geometries = np.array([shapely.Polygon(coordinates(plan + origin)).wkb for plan in plans], object)
+    ids = np.arange(len(geometries))
+    pyogrio.raw.write(path, geometries, [ids], ["id"], geometry_type="Polygon", crs="EPSG:25833")
+    return path

@@ -2,12 +2,16 @@
 
 import logging
 import threading
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
 
 from shapedb.errors import StorageError
 from shapedb.index.base import Index, IndexNeighbours, PendingShapes, read_vectors
 from shapedb.index.milvus_collection import MAX_HITS, NLIST, MilvusCollection, MilvusServer, SyncState
 from shapedb.matching.method import Space
-from shapedb.shape import Singles
+from shapedb.shape import Integers, Singles
 from shapedb.storage.claims import Claim, claim_of, renew_claim
 from shapedb.storage.reader import EVERYTHING
 from shapedb.storage.schema import Revision
@@ -15,6 +19,12 @@ from shapedb.storage.store import Store
 
 _log = logging.getLogger("shapedb")
 _EMPTY_REVISION = Revision(0, 0, 0, 0)
+# While writes go on, shapes are sent once this many are waiting, and this many at a time. Each sending costs several
+# calls that wait for the server's newest state.
+_SENT_AT_ONCE = 1 << 15
+# A collection is flushed after the last write, if this process has sent it this many shapes. Flushing after fewer would
+# leave the server many small segments.
+_WORTH_FLUSHING = 2000
 
 
 class MilvusIndex:
@@ -36,6 +46,7 @@ class MilvusIndex:
         self._revision: Revision | None = None
         self._fallback: Index | None = None
         self._use_fallback = False
+        self._sent_since_flush = 0
 
     def is_at(self, revision: Revision) -> bool:
         return self._fallback.is_at(revision) if self._use_fallback and self._fallback else self._revision == revision
@@ -43,6 +54,7 @@ class MilvusIndex:
     def sync(self) -> None:
         with self._sync_lock:
             if self._try_to_catch_up(self._read_claim()):
+                self._flush_if_worthwhile()
                 return
             if self._fallback is None:
                 from shapedb.index.faiss_index import FaissIndex
@@ -83,9 +95,13 @@ class MilvusIndex:
         """Send the latest writes to the collection, or claim a new collection if this one is not the database's own."""
         with self._sync_lock:
             claim = self._read_claim()
+            if not finished and claim.same_location and self._sending_can_wait():
+                return
             if claim.same_location is not False and self._try_to_catch_up(claim):
                 if claim.same_location is None:
                     renew_claim(self._store, claim, keep_name=True)
+                if finished:
+                    self._flush_if_worthwhile()
                 return
             _log.warning("%s starts a Milvus index of its own; %s_* is left as it is", self._store.name, claim.prefix)
             renew_claim(self._store, claim, keep_name=False)
@@ -121,6 +137,25 @@ class MilvusIndex:
             self._revision = None
             if self._fallback:
                 self._fallback.close()
+
+    def _sending_can_wait(self) -> bool:
+        """Whether few shapes are unsent, or another process is sending. Raises StorageError if the server is down."""
+        collection = self._collection
+        if collection is None or self._revision is None:
+            return False
+        try:
+            done, begun = collection.sync_state()
+        except StorageError:
+            self._revision = None  # A full sync loads or creates the collection again, or reports the failure.
+            return False
+        with self._store.reading() as reader:
+            return done is not None and (begun != done or reader.head().last_id - done.last_id < _SENT_AT_ONCE)
+
+    def _flush_if_worthwhile(self) -> None:
+        if self._collection and self._sent_since_flush >= _WORTH_FLUSHING:
+            with suppress(StorageError):  # A server may refuse a flush, as too frequent. The rows are safe without.
+                self._collection.flush()
+            self._sent_since_flush = 0
 
     def _read_claim(self) -> Claim:
         with self._store.reading() as reader:
@@ -185,6 +220,17 @@ class MilvusIndex:
         collection.record_revision(head, done=False)
         if sync_state.done or sync_state.begun or collection.count():
             collection.remove(removed)
-        for ids, vectors in read_vectors(self._space, self._store, pending):
+        for ids, vectors in _joined(read_vectors(self._space, self._store, pending)):
             collection.add(ids, vectors)
+            self._sent_since_flush += len(ids)
         collection.record_revision(head, done=True)
+
+
+def _joined(batches: Iterator[tuple[Integers, Singles]]) -> Iterator[tuple[Integers, Singles]]:
+    """Join batches of ids and vectors into ones of at least `_SENT_AT_ONCE` shapes, but for the last."""
+    for first in batches:
+        ids, vectors = [first[0]], [first[1]]
+        while sum(map(len, ids)) < _SENT_AT_ONCE and (batch := next(batches, None)):
+            ids.append(batch[0])
+            vectors.append(batch[1])
+        yield np.concatenate(ids), np.concatenate(vectors)

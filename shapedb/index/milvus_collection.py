@@ -5,10 +5,12 @@ A collection has a row for each shape, and two extra rows that record which revi
 
 import importlib
 import logging
+import math
 import os
 import socket
 import threading
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
@@ -27,8 +29,10 @@ MAX_HITS = 16_384
 #: The number of cells in a collection's inverted file index.
 NLIST = 1024
 # Writes and searches are split into batches, because Milvus takes at most 64 MB in a call.
-_WRITE_BATCH = 4096
+_BYTES_PER_INSERT = 8 << 20
+_IDS_PER_DELETE = 4096
 _HITS_PER_CALL = 100_000
+_PARALLEL_INSERTS = 4
 _CONNECT_SECONDS = 5
 _CALL_SECONDS = 45
 # Indexing or loading a large collection can take very long.
@@ -134,7 +138,7 @@ class MilvusCollection:
                 notice.cancel()
 
     def sync_state(self) -> SyncState:
-        rows = self._query(f"id <= {_DONE_ID}", "revision")
+        rows = self._query(_id_in(np.array([_DONE_ID, _BEGUN_ID])), "revision")
         found = {row["id"]: Revision(*map(int, row["revision"].split())) for row in rows}
         return SyncState(found.get(_DONE_ID), found.get(_BEGUN_ID))
 
@@ -145,33 +149,39 @@ class MilvusCollection:
             "upsert", [{"id": _DONE_ID if done else _BEGUN_ID, "vector": [0.0] * self._dimensions, "revision": text}]
         )
 
-    def count(self, condition: str = f"id > {_DONE_ID}") -> int:
-        """The number of rows that meet a Milvus filter expression. By default, the number of shapes."""
-        return int(self._query(condition, "count(*)")[0]["count(*)"])
+    def count(self) -> int:
+        """The number of shapes."""
+        return self._count_rows(f"id > {_DONE_ID}")
 
     def add(self, ids: Integers, vectors: Singles) -> None:
         """Insert the vectors whose ids an earlier attempt, or another process, has not inserted already.
 
         An upsert would be simpler, but it also writes a deletion for each row.
         """
-        for positions in batches(np.argsort(ids).tolist(), _WRITE_BATCH):
-            id_range = f"id >= {ids[positions[0]]} and id <= {ids[positions[-1]]}"
-            present = set()
-            if self.count(id_range):
-                present = {row["id"] for row in self._query(f"id in {ids[positions].tolist()}", "id")}
-            rows = [
-                {"id": int(ids[position]), "vector": vectors[position].tolist(), "revision": ""}
-                for position in positions
-                if ids[position] not in present
-            ]
-            if rows:
-                self._call("insert", rows)
-                # Milvus keeps both rows if another process has inserted the same id at the same time.
-                if self.count(f"id in {[row['id'] for row in rows]}") > len(rows):
-                    self._call("upsert", rows)
+        size = min(_BYTES_PER_INSERT // (4 * self._dimensions), MAX_HITS)
+        parts = np.array_split(np.arange(len(ids)), math.ceil(len(ids) / size))
+        before = self._count_rows()
+
+        def insert_missing(part: Integers) -> Integers:
+            missing = part[~np.isin(ids[part], [row["id"] for row in self._query(_id_in(ids[part]), "id")])]
+            if len(missing):
+                self._call("insert", _rows(ids[missing], vectors[missing]))
+            return missing
+
+        with ThreadPoolExecutor(_PARALLEL_INSERTS) as pool:
+            inserted = list(pool.map(insert_missing, parts))
+        # Milvus keeps both rows if another process has inserted the same id at the same time.
+        if self._count_rows() - before != sum(map(len, inserted)):
+            for part in filter(len, inserted):
+                if self._count_rows(_id_in(ids[part])) > len(part):
+                    self._call("upsert", _rows(ids[part], vectors[part]))
+
+    def flush(self) -> None:
+        """Seal the newest rows, so that the server indexes them. Until then it searches them slowly or roughly."""
+        self._call("flush")
 
     def remove(self, ids: Sequence[int]) -> None:
-        for batch in batches(ids, _WRITE_BATCH):
+        for batch in batches(ids, _IDS_PER_DELETE):
             self._call("delete", ids=batch)
 
     def search(self, vectors: Singles, count: int, nprobe: int) -> tuple[Integers, Singles]:
@@ -205,9 +215,22 @@ class MilvusCollection:
                 if not client.has_collection(self.name, timeout=_CALL_SECONDS):  # Otherwise another process made it.
                     raise
 
+    def _count_rows(self, condition: str = "") -> int:
+        """The number of rows that meet a filter expression. Without one, the server need not read the rows."""
+        return int(self._query(condition, "count(*)")[0]["count(*)"])
+
     def _query(self, condition: str, field: str) -> Any:
         return self._call("query", condition, output_fields=[field], consistency_level="Strong")
 
     def _call(self, method: str, *arguments: Any, **keywords: Any) -> Any:
         with self._server.session() as client:
             return getattr(client, method)(self.name, *arguments, **keywords, timeout=_CALL_SECONDS)
+
+
+def _id_in(ids: Integers) -> str:
+    """A filter that the server answers by primary key. For a range of ids it may read every row."""
+    return f"id in {ids.tolist()}"
+
+
+def _rows(ids: Integers, vectors: Singles) -> list[dict[str, Any]]:
+    return [{"id": i, "vector": vector, "revision": ""} for i, vector in zip(ids.tolist(), vectors, strict=True)]

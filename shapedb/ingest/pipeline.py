@@ -15,6 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from shapedb.descriptors.description import Entry
 from shapedb.index.indexes import Indexes
 from shapedb.ingest.input_files import InputFile, Machine, distinct_files, without_database_files
 from shapedb.ingest.labelling import LabelOptions
@@ -139,9 +140,9 @@ class Ingest:
                     updater.prune(batch)
 
     @contextmanager
-    def _transaction(self) -> Iterator[ShapeUpdater]:
+    def _transaction(self, adding: Sequence[Entry] = ()) -> Iterator[ShapeUpdater]:
         """Yield an updater in a transaction of this ingest's change. The first one also records the new settings."""
-        with self._store.writing(self._recording) as writer:
+        with self._store.writing(self._recording, adding=adding) as writer:
             if self._new_settings:
                 writer.change_settings(self._new_settings)
             yield ShapeUpdater(writer, self._machine, self._labelling, self._report)
@@ -195,8 +196,8 @@ class Ingest:
         return storer
 
     @contextmanager
-    def _indexed_transaction(self) -> Iterator[ShapeUpdater]:
-        with self._transaction() as updater:
+    def _indexed_transaction(self, adding: Sequence[Entry] = ()) -> Iterator[ShapeUpdater]:
+        with self._transaction(adding) as updater:
             yield updater
         self._update_indexes(finished=False)
 

@@ -7,7 +7,7 @@ order of their tasks, so ids follow the order of the files and of the shapes in 
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from contextlib import AbstractContextManager, ExitStack, closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -18,9 +18,9 @@ from shapedb.ingest.input_files import InputFile, Machine
 from shapedb.ingest.labelling import LabelOptions
 from shapedb.ingest.read_options import ReadOptionsResolver
 from shapedb.ingest.streamed_file import StreamedFile, file_state
-from shapedb.ingest.streamed_update import StreamedUpdate
+from shapedb.ingest.streamed_update import StreamedUpdate, Transaction
 from shapedb.ingest.tasks import ChunkTask, DescribedChunk, DescribedInput, Describer, ReadTask
-from shapedb.ingest.updating import ParsedFile, ShapeUpdater
+from shapedb.ingest.updating import ParsedFile
 from shapedb.readers import as_input_error
 from shapedb.readers.base import NotShapesError
 from shapedb.readers.inventory import Inventory
@@ -64,8 +64,7 @@ class FileStorer:
     describer: Describer
     read_options: ReadOptionsResolver
     labelling: LabelOptions
-    #: Starts a transaction of the ingest's change.
-    transaction: Callable[[], AbstractContextManager[ShapeUpdater]]
+    transaction: Transaction
     report: IngestReport
     #: Whether to describe even the shapes that an interrupted ingest has stored.
     reread: bool
@@ -187,7 +186,9 @@ class FileStorer:
 
     def _commit(self) -> None:
         if self._ready:
-            with self.transaction() as updater:
+            all_seem_new = all(parsed.source.id is None for parsed in self._ready)
+            entries = [entry for parsed in self._ready for entry in parsed.entries]
+            with self.transaction(entries if all_seem_new else ()) as updater:
                 updater.replace(self._ready)
         if self._streamed:
             self._streamed.commit()

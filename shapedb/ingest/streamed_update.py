@@ -11,9 +11,9 @@ all stored shapes are from the present content and options. Otherwise it is None
 import pickle
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from typing import IO
+from typing import IO, Protocol
 
 import numpy as np
 
@@ -31,6 +31,12 @@ from shapedb.support.text import storable
 
 # The number of shapes that one transaction pairs, renames or removes.
 _BATCH = 2000
+
+
+class Transaction(Protocol):
+    """Starts a transaction of an ingest's change. `adding` is as for `Store.writing`."""
+
+    def __call__(self, adding: Sequence[Entry] = ()) -> AbstractContextManager[ShapeUpdater]: ...
 
 
 def resumable(read_as: int | None) -> int | None:
@@ -92,7 +98,7 @@ class StreamedUpdate:
         source: SourceFile,
         store: Store,
         machine: Machine,
-        transaction: Callable[[], AbstractContextManager[ShapeUpdater]],
+        transaction: Transaction,
         report: IngestReport,
     ) -> None:
         self._file, self._source, self._store, self._machine = file, source, store, machine
@@ -141,7 +147,8 @@ class StreamedUpdate:
         """Store the shapes that were appended, but for those that must wait."""
         if not self._ready:
             return
-        with self._transaction() as updater:
+        all_seem_new = not self._unmatched and (self._count or self._source.id is None)
+        with self._transaction(self._ready if all_seem_new else ()) as updater:
             old = self._stored_source(updater.writer)
             new = updater.updated_source(ParsedFile(self._file, self._source, []), old)
             entries = [entry._replace(name=new.name + storable(entry.name)) for entry in self._ready]

@@ -26,7 +26,6 @@ class VectorMethod(Method):
     """The Euclidean distance over some columns of the stored vector."""
 
     descriptor = FEATURES
-    duplicate_radius = 30
 
     def __init__(self, name: str, columns: slice, **indexing: Any) -> None:
         """`indexing` holds more fields of its `Space`."""

@@ -141,8 +141,6 @@ class Method(ABC):
     mirrors_by_default = True
     #: Whether a point set stays a point set even where the order of its points traces a curve.
     keeps_points_unordered = False
-    #: Two shapes that are duplicates within a tolerance t have a distance well below this multiple of t.
-    duplicate_radius: float
 
     @property
     def spaces(self) -> list[Space]:

@@ -45,7 +45,6 @@ class PrincipalMoments(Method):
     )  # fmt: skip
     mirrors_by_default = False
     keeps_points_unordered = True
-    duplicate_radius = 5
 
     def probe(self, query: Shape | Description, invariances: Invariances, options: DescribeOptions) -> Probe:
         description = describe(query, options, moments_only=True) if isinstance(query, Shape) else query

@@ -34,11 +34,6 @@ def automatic(options: DescribeOptions, *, loose: bool) -> "Method":
     return method_named("refined" if options.lookalikes and not loose else "pm")
 
 
-def for_duplicates(options: DescribeOptions) -> "Method":
-    """The method that suggests pairs of duplicates. Each pair is then verified, so a quick one is enough."""
-    return method_named("fast" if options.lookalikes else "pm")
-
-
 def maintained_spaces(options: DescribeOptions) -> list["Space"]:
     """The spaces whose indexes a writer keeps up to date, which are those that `auto` may search."""
     return list(dict.fromkeys(space for loose in (True, False) for space in automatic(options, loose=loose).spaces))

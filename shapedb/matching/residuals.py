@@ -1,4 +1,4 @@
-"""The point-by-point distances between two aligned shapes, by which duplicates are recognised."""
+"""The point-by-point distances between two aligned shapes, by which a changed file's shapes are recognised."""
 
 import cmath
 

@@ -20,7 +20,7 @@ _LEAST_FOR_A_THREAD = 256
 
 
 class GroupedTree:
-    """A complete binary tree over the rows of `points`. Node 1 is the root, and node i has the children 2i and 2i + 1."""
+    """A complete binary tree of the rows of `points`. The root is node 1, and node i has the children 2i and 2i + 1."""
 
     def __init__(self, points: Singles) -> None:
         count, dimensions = points.shape

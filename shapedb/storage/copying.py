@@ -12,7 +12,7 @@ from contextlib import closing, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 
-from sqlalchemy import Table, delete, func, insert, select, update
+from sqlalchemy import Table, delete, func, select, update
 
 from shapedb.config import Settings
 from shapedb.errors import StorageError
@@ -126,8 +126,7 @@ def _copy_batch(reader: Reader, copy: Store, table: Table, after: int) -> int | 
         _check_not_taken_over(writer, reader)
         if writer.connection.execute(select(table).where(*in_batch).order_by(key)).all() != rows:
             writer.connection.execute(delete(table).where(*in_batch))
-            if rows:
-                writer.connection.execute(insert(table), [row._asdict() for row in rows])
+            writer.insert_tuples(table, rows)
     return int(rows[-1][0]) if rows else None
 
 

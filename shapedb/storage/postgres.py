@@ -1,12 +1,20 @@
-"""Connecting to PostgreSQL, directly or through a connection pooler, and starting its transactions."""
+"""Connecting to PostgreSQL, directly or through a connection pooler, starting its transactions, and loading rows."""
 
-from sqlalchemy import URL, Connection, Engine, create_engine
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import URL, Connection, Engine, Table, create_engine
+from sqlalchemy.exc import DBAPIError
 
 from shapedb.errors import require
 from shapedb.storage.fork_safety import close_before_forks
 
 # The key of the advisory lock that a migration holds. It is "SHAP" in ASCII.
 _MIGRATION_LOCK = 0x53484150
+# The keys of an advisory lock that the transactions of `staging` share. Any other writer holds it alone, so it never
+# assigns an id while one is reserved.
+_STAGING_LOCK = f"{_MIGRATION_LOCK}, 'collection'::regclass::oid::int"
+_TAKE_WRITE_LOCK = "SELECT uid FROM collection FOR UPDATE"
 # A writer holds its lock for about a second, so a minute's wait is ample. A timeout that the server or the URL sets is
 # left unchanged.
 _SET_LOCK_TIMEOUT = "SELECT set_config('lock_timeout', '60s', true) WHERE current_setting('lock_timeout') = '0'"
@@ -44,7 +52,38 @@ def begin_writing(connection: Connection, *, migrating: bool = False) -> None:
     if migrating:  # The lock is taken before the timeout is set, because another process's migration may take long.
         connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK}); {_SET_LOCK_TIMEOUT}")
     else:
-        connection.exec_driver_sql(f"{_SET_LOCK_TIMEOUT}; SELECT uid FROM collection FOR UPDATE")
+        connection.exec_driver_sql(
+            f"{_SET_LOCK_TIMEOUT}; SELECT pg_advisory_xact_lock({_STAGING_LOCK}); {_TAKE_WRITE_LOCK}"
+        )
+
+
+def begin_staging(connection: Connection) -> None:
+    """Start a transaction that may reserve ids, beside others of its kind. It must `take_write_lock` to commit."""
+    connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
+    connection.exec_driver_sql(f"{_SET_LOCK_TIMEOUT}; SELECT pg_advisory_xact_lock_shared({_STAGING_LOCK})")
+
+
+def take_write_lock(connection: Connection) -> None:
+    connection.exec_driver_sql(_TAKE_WRITE_LOCK)
+
+
+def copy_rows(connection: Connection, table: Table, rows: Sequence[Sequence[Any]]) -> None:
+    """Insert rows that have all the table's columns, in order, with a binary `COPY`."""
+    if not rows:
+        return
+    names = ", ".join(f'"{column.name}"' for column in table.columns)
+    cursor: Any = connection.connection.cursor()
+    try:
+        with cursor, cursor.copy(f'COPY "{table.name}" ({names}) FROM STDIN (FORMAT BINARY)') as copy:
+            copy.set_types([column.type.compile(connection.dialect).lower() for column in table.columns])
+            for row in rows:
+                copy.write_row(row)
+    except (connection.dialect.loaded_dbapi.Error, TypeError) as error:  # A damaged SQLite file can hold any type.
+        raise DBAPIError(None, None, error) from error
+    except BaseException:
+        # After Ctrl-C the connection may still be in the middle of the COPY, where it cannot roll back.
+        connection.invalidate()
+        raise
 
 
 def may_alter(engine: Engine) -> bool:

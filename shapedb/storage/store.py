@@ -7,7 +7,7 @@ import shutil
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -17,6 +17,7 @@ from sqlalchemy import Connection, Engine, select
 from sqlalchemy.exc import DBAPIError
 
 from shapedb.config import Settings
+from shapedb.descriptors.description import Entry
 from shapedb.errors import StorageError, UsageError
 from shapedb.storage import migrating, opening, postgres, schema, sqlite
 from shapedb.storage.fork_safety import delaying_forks, fork_safe_connection
@@ -24,6 +25,7 @@ from shapedb.storage.journal import Recording
 from shapedb.storage.location import display_name, parse_location, translate_errors
 from shapedb.storage.reader import Reader
 from shapedb.storage.schema import Revision, collection
+from shapedb.storage.staging import begin_writing_staged
 from shapedb.storage.transactions import begin_reading, begin_writing
 from shapedb.storage.writer import Writer
 from shapedb.support import open_databases
@@ -126,7 +128,9 @@ class Store:
                     sqlite.check_unchanged(connection, self.path, self.name)
 
     @contextmanager
-    def writing(self, recording: Recording | None = None, *, commit: bool = True) -> Iterator[Writer]:
+    def writing(
+        self, recording: Recording | None = None, *, commit: bool = True, adding: Sequence[Entry] = ()
+    ) -> Iterator[Writer]:
         """Wait for the write lock, and yield a `Writer`. Its changes are committed and durable once the block ends.
 
         An exception in the block rolls the transaction back.
@@ -134,12 +138,18 @@ class Store:
         Args:
             recording: The change in the history that the transaction is part of. Without one, it cannot be undone.
             commit: If false, the transaction is rolled back, as for a dry run.
+            adding: The shapes that the block expects to `add`, in one call. On PostgreSQL their blobs are written
+                before the lock is taken. The block may add other shapes instead, but not more.
         """
         self.require_writable()
         self._check_same_file()
         with self._connection() as connection:
-            begin_writing(connection)
-            writer = Writer(connection, self.name, recording)
+            staged = None
+            if adding and not self.path:
+                staged = begin_writing_staged(connection, [entry.description for entry in adding])
+            else:
+                begin_writing(connection)
+            writer = Writer(connection, self.name, recording, staged)
             yield writer
             if not commit:
                 return

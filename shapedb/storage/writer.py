@@ -11,6 +11,7 @@ from sqlalchemy import Connection, Table, bindparam, delete, exists, func, inser
 
 from shapedb.config import Settings
 from shapedb.descriptors.description import Entry, Size
+from shapedb.storage import postgres
 from shapedb.storage.journal import Journal, Recording, Row
 from shapedb.storage.reader import EVERYTHING, Reader, in_ids
 from shapedb.storage.schema import (
@@ -26,6 +27,7 @@ from shapedb.storage.schema import (
     sources,
     taught_segmenter,
 )
+from shapedb.storage.staging import StagedShapes
 from shapedb.support.batches import batches
 from shapedb.support.digests import fingerprint
 
@@ -37,10 +39,14 @@ class Writer(Reader):
     """Reads and writes within one transaction that holds the write lock. `Store.writing` makes one.
 
     With a `recording`, its statements enter the history as steps of that change, so that they can be undone.
+    `staged` are shapes whose blobs the transaction wrote before it took the lock.
     """
 
-    def __init__(self, connection: Connection, name: str, recording: Recording | None = None) -> None:
+    def __init__(
+        self, connection: Connection, name: str, recording: Recording | None = None, staged: StagedShapes | None = None
+    ) -> None:
         super().__init__(connection, name)
+        self._staged, self._reserved_ids = staged, staged.ids if staged else None
         self._before = self.head()
         self._last_id, self._count = self._before.last_id, self._before.shapes
         self._needs_revision = False
@@ -53,16 +59,22 @@ class Writer(Reader):
 
     def add(self, entries: Sequence[Entry], source_ids: Sequence[int] | None = None) -> list[int]:
         """Store shapes, and return their new ids. For shapes from files, `source_ids` has each entry's source."""
-        ids = list(range(self._last_id + 1, self._last_id + 1 + len(entries)))
-        rows = [_new_row(ids[at], entry, source_ids[at] if source_ids else None) for at, entry in enumerate(entries)]
-        self._insert_tuples(shapes, rows)
+        if not entries:
+            return []
+        ids, descriptions = self._next_ids(len(entries)), [entry.description for entry in entries]
+        if self._staged and self._staged.descriptions == descriptions:
+            checksums, self._staged = self._staged.checksums, None
+        else:
+            self._discard_staged()
+            checksums = [each.checksum() for each in descriptions]
+            # Blobs need no history step, because undoing the insertion of a shape deletes its blobs too.
+            for name, table in BLOBS.items():
+                pairs = zip(ids, descriptions, strict=True)
+                self.insert_tuples(table, [(i, each.blobs[name]) for i, each in pairs if name in each.blobs])
+        self.insert_tuples(shapes, list(map(_new_row, ids, entries, checksums, source_ids or itertools.repeat(None))))
         if self._journal:
             self._journal.record(shapes, "insert", ids)
-        # Blobs need no history step, because undoing the insertion of a shape deletes its blobs too.
-        blobs = [entry.description.blobs for entry in entries]
-        for name, table in BLOBS.items():
-            self._insert_tuples(table, [(i, each[name]) for i, each in zip(ids, blobs, strict=True) if name in each])
-        self._last_id += len(ids)
+        self._last_id = ids[-1]
         self._count += len(ids)
         return ids
 
@@ -166,6 +178,7 @@ class Writer(Reader):
 
     def finish(self) -> None:
         """Write the new revision, if one is needed, and the change's row. Call this just before the commit."""
+        self._discard_staged()
         if self._needs_revision or (self._last_id, self._count) != (self._before.last_id, self._before.shapes):
             revision = Revision(self._before.number + 1, secrets.randbits(63), self._last_id, self._count)
             self.connection.execute(insert(revisions).values(revision._asdict()))
@@ -211,30 +224,44 @@ class Writer(Reader):
                 self._journal.record(table, "delete", list(rows), list(rows.values()))
             self.connection.execute(statement, self.ids_parameter(batch))
 
-    def _insert_rows(self, table: Table, rows: list[Row]) -> None:
-        if rows:
-            self.connection.execute(insert(table), rows)
-            if self._journal:
-                key = table.columns[0].name
-                self._journal.record(table, "insert", [row[key] for row in rows])
-
-    def _insert_tuples(self, table: Table, rows: Sequence[tuple[Any, ...]]) -> None:
+    def insert_tuples(self, table: Table, rows: Sequence[Sequence[Any]]) -> None:
         """Insert rows that have all the table's columns, in order. This is not recorded in the history."""
-        if rows and self.dialect == "sqlite":
-            # SQLAlchemy's handling of named parameters would take longer than the insertion itself.
-            self.connection.exec_driver_sql(str(insert(table).compile(self.connection)), list(rows))
+        if self.dialect != "sqlite":
+            postgres.copy_rows(self.connection, table, rows)
         elif rows:
-            names = table.columns.keys()
-            self.connection.execute(insert(table), [dict(zip(names, row, strict=True)) for row in rows])
+            # SQLAlchemy's handling of named parameters would take longer than the insertion itself.
+            self.connection.exec_driver_sql(str(insert(table).compile(self.connection)), list(map(tuple, rows)))
+
+    def _insert_rows(self, table: Table, rows: list[Row]) -> None:
+        """Insert rows, and record that. A column that a row lacks is null."""
+        names = table.columns.keys()
+        self.insert_tuples(table, [list(map(row.get, names)) for row in rows])
+        if self._journal:
+            self._journal.record(table, "insert", [row[names[0]] for row in rows])
+
+    def _next_ids(self, count: int) -> list[int]:
+        """The ids for new shapes: the next of those that are reserved, if any are."""
+        reserved = self._reserved_ids
+        first = max(self._last_id + 1, reserved.start if reserved else 0)
+        if reserved and first + count > reserved.stop:
+            raise ValueError(f"only {len(reserved)} shapes were announced for this transaction")
+        return list(range(first, first + count))
+
+    def _discard_staged(self) -> None:
+        """Delete the staged blobs, if no shapes have been added for them."""
+        if self._staged:
+            ids, self._staged = self._staged.ids, None
+            for table in BLOBS.values():
+                self.connection.execute(delete(table).where(table.c.id.between(ids[0], ids[-1])))
 
     def _log_in_removals(self, ids: Sequence[int]) -> None:
         """Record for the indexes that these shapes were removed, or restored, in this revision."""
         self.connection.execute(delete(removals).where(in_ids(removals.c.id, self.dialect)), self.ids_parameter(ids))
-        self.connection.execute(insert(removals), [{"id": i, "revision": self._before.number + 1} for i in ids])
+        self.insert_tuples(removals, [(i, self._before.number + 1) for i in ids])
         self.require_revision()
 
 
-def _new_row(shape_id: int, entry: Entry, source_id: int | None) -> ShapeRow:
+def _new_row(shape_id: int, entry: Entry, checksum: int, source_id: int | None) -> ShapeRow:
     described = entry.description
     return ShapeRow(
         id=shape_id,
@@ -249,7 +276,7 @@ def _new_row(shape_id: int, entry: Entry, source_id: int | None) -> ShapeRow:
         confidence=float(described.confidence),
         fold=int(described.fold),
         loose=bool(described.loose),
-        checksum=described.checksum(),
+        checksum=checksum,
         found_label=entry.label if source_id else None,
         mask_confidence=entry.mask_confidence,
         **entry.size._asdict(),

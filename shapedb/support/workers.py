@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 
 from shapedb.config import plain
 from shapedb.errors import ShapeDBError, UsageError, require
+from shapedb.shape import Shape
+from shapedb.support.shape_pickling import reduce_shape
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -68,7 +70,9 @@ def _process_pool(jobs: int) -> Iterator[_Pool]:
     # loky starts fresh interpreters without running the caller's script, so the script needs no __main__ guard.
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(jobs, initializer=_initialize_worker, initargs=(os.getpid(),), env=_ONE_THREAD)
+    pool = ProcessPoolExecutor(
+        jobs, {Shape: reduce_shape}, initializer=_initialize_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+    )
 
     def submit(*call: Any) -> Any:
         with _sigint_blocked():

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from figures import cloud
 
-from shapedb import ShapeDB, StorageError
+from shapedb import Shape, ShapeDB, StorageError
 from shapedb.database import connection_of
+from shapedb.descriptors.describe import entry_of
 from shapedb.index.milvus_collection import MilvusCollection
 
 pytestmark = pytest.mark.xdist_group("services")
@@ -91,21 +92,37 @@ def test_exact_does_not_trust_the_server(live, client, points):
 def test_a_first_load_resumes_and_inserts_each_shape_once(milvus, client, tmp_path, rng, monkeypatch):
     with ShapeDB(tmp_path / "a.db", "paper") as db:
         db.add_many(rng.normal(size=(9000, 3, 2)))
-    sent, call = [], MilvusCollection._call
+    sent, cut_off, call = [], [], MilvusCollection._call
 
     def watched(self, verb, *arguments, **keywords):
-        """The real call, but the second batch is cut off."""
+        """The real call, but the first attempt at the last batch is cut off."""
         if verb in ("insert", "upsert") and arguments[0][0]["id"] > 0:
-            sent.append((verb, len(arguments[0])))
-            if len(sent) == 2:
+            if arguments[0][-1]["id"] == 9000 and not cut_off:
+                cut_off.append(verb)
                 raise StorageError("cut off")
+            sent.append((verb, len(arguments[0])))
         return call(self, verb, *arguments, **keywords)
 
     monkeypatch.setattr(MilvusCollection, "_call", watched)
+    monkeypatch.setattr("shapedb.index.milvus_collection._BYTES_PER_INSERT", 3000 * 64)
     with ShapeDB(tmp_path / "a.db", {"index": {"uri": milvus.uri}}) as db:
         with pytest.raises(StorageError, match="cut off"):
             db.search(np.array([0, 1, 2j]))
         db.remove(5)
         assert len(db.search(np.array([0, 1, 2j]))) == 10
         assert ids_in(client, collection(db)) == [i for i in range(1, 9001) if i != 5]
-    assert {verb for verb, _ in sent} == {"insert"} and sum(rows for _, rows in sent) - sent[1][1] == 9000
+    assert {verb for verb, _ in sent} == {"insert"} and sum(rows for _, rows in sent) == 9000
+
+
+def test_a_long_write_is_sent_in_large_batches_and_readers_miss_nothing(milvus, client, tmp_path, points, monkeypatch):
+    monkeypatch.setattr("shapedb.index.milvus._SENT_AT_ONCE", 12)
+    with ShapeDB(tmp_path / "a.db", {"index": {"uri": milvus.uri}, "describe": {"lookalikes": False}}) as db:
+        connection, held = connection_of(db), []
+        for start in range(0, 30, 5):
+            with connection.store.writing() as writer:
+                writer.add([entry_of(Shape(each), connection.store.settings.describe) for each in points[start:][:5]])
+            connection.indexes.after_write(finished=False)
+            held.append(len(ids_in(client, collection(db))))
+        assert held == [5, 5, 5, 20, 20, 20]
+        with ShapeDB(tmp_path / "a.db", readonly=True) as reader:
+            assert_finds(reader, points, range(1, 31))
