@@ -1,4 +1,4 @@
-"""What one shape costs on PostgreSQL and Milvus, as JSON. `bench_stack.py costs` runs this with two versions of shapedb.
+"""What one shape costs on PostgreSQL and Milvus, as JSON. `bench_stack.py costs` runs this for each of two versions.
 
 Usage: stack_costs.py POSTGRES_URL MILVUS_URI OUTLINES. The PostgreSQL database must be empty. OUTLINES is a .npy file
 with a row of complex vertices for each shape; the first ten are the queries, and are not stored.

@@ -3,7 +3,8 @@
 A blob's key is its shape's id, so a transaction first reserves a range of ids. Its reservation is an advisory lock on
 the range's last id, which other transactions read in `pg_locks`, and which ends with the transaction, however that
 ends. After writing, it waits for all lower reservations to end, and only then takes the write lock. So ids commit in
-order. The ids of a reservation that is not used may be skipped.
+order. If a lower reservation was not used in full, the transaction starts again as an ordinary writer, so that no id is
+skipped.
 """
 
 import random
@@ -37,8 +38,11 @@ class StagedShapes(NamedTuple):
     checksums: list[int]
 
 
-def begin_writing_staged(connection: Connection, descriptions: Sequence[Description]) -> StagedShapes:
-    """Start a transaction, write the blobs of these new shapes, and then wait for the write lock."""
+def begin_writing_staged(connection: Connection, descriptions: Sequence[Description]) -> StagedShapes | None:
+    """Start a transaction, write the blobs of these new shapes, and then wait for the write lock.
+
+    Returns None if the blobs could not be kept. The transaction then holds the lock, and has written nothing.
+    """
     postgres.begin_staging(connection)
     ids, earlier = _reserve(connection, len(descriptions))
     for name, table in BLOBS.items():
@@ -48,7 +52,12 @@ def begin_writing_staged(connection: Connection, descriptions: Sequence[Descript
     for last_id in sorted(earlier):
         connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock_shared({_KEY_OF_ZERO} | {last_id})")
     postgres.take_write_lock(connection)
-    return StagedShapes(ids, descriptions, checksums)
+    if _last_committed(connection) == ids.start - 1:
+        return StagedShapes(ids, descriptions, checksums)
+    # An ordinary writer waits for all reservations to end, so the later ones begin at the right id again.
+    connection.rollback()
+    postgres.begin_writing(connection)
+    return None
 
 
 def _reserve(connection: Connection, count: int) -> tuple[range, list[int]]:
@@ -72,5 +81,8 @@ def _highest_taken(connection: Connection) -> tuple[int, list[int]]:
     """The highest id that is committed or reserved by another transaction, and the last id of each reservation."""
     # The locks are read first, because a commit becomes visible before its locks are released.
     reserved = list(connection.exec_driver_sql(_RESERVED_BY_OTHERS).scalars())
-    committed = connection.exec_driver_sql("SELECT last_id FROM revisions ORDER BY number DESC LIMIT 1").scalar_one()
-    return max([committed, *reserved]), reserved
+    return max([_last_committed(connection), *reserved]), reserved
+
+
+def _last_committed(connection: Connection) -> int:
+    return int(connection.exec_driver_sql("SELECT last_id FROM revisions ORDER BY number DESC LIMIT 1").scalar_one())

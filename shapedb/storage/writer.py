@@ -61,7 +61,10 @@ class Writer(Reader):
         """Store shapes, and return their new ids. For shapes from files, `source_ids` has each entry's source."""
         if not entries:
             return []
-        ids, descriptions = self._next_ids(len(entries)), [entry.description for entry in entries]
+        ids = list(range(self._last_id + 1, self._last_id + 1 + len(entries)))
+        if self._reserved_ids and ids[-1] not in self._reserved_ids:
+            raise ValueError(f"only {len(self._reserved_ids)} shapes were announced for this transaction")
+        descriptions = [entry.description for entry in entries]
         if self._staged and self._staged.descriptions == descriptions:
             checksums, self._staged = self._staged.checksums, None
         else:
@@ -74,7 +77,7 @@ class Writer(Reader):
         self.insert_tuples(shapes, list(map(_new_row, ids, entries, checksums, source_ids or itertools.repeat(None))))
         if self._journal:
             self._journal.record(shapes, "insert", ids)
-        self._last_id = ids[-1]
+        self._last_id += len(ids)
         self._count += len(ids)
         return ids
 
@@ -238,14 +241,6 @@ class Writer(Reader):
         self.insert_tuples(table, [list(map(row.get, names)) for row in rows])
         if self._journal:
             self._journal.record(table, "insert", [row[names[0]] for row in rows])
-
-    def _next_ids(self, count: int) -> list[int]:
-        """The ids for new shapes: the next of those that are reserved, if any are."""
-        reserved = self._reserved_ids
-        first = max(self._last_id + 1, reserved.start if reserved else 0)
-        if reserved and first + count > reserved.stop:
-            raise ValueError(f"only {len(reserved)} shapes were announced for this transaction")
-        return list(range(first, first + count))
 
     def _discard_staged(self) -> None:
         """Delete the staged blobs, if no shapes have been added for them."""

@@ -65,8 +65,8 @@ def test_a_writer_loads_while_another_holds_the_lock(url, store, entries, is_kil
             if is_killed:
                 first.connection.invalidate()
                 raise KeyboardInterrupt
-        assert second.result() == list(range(6, 13))
-    assert_whole(url, store, {number + 1: str(number) for number in range(5 * is_killed, 12)})
+        assert second.result() == list(range(1, 8) if is_killed else range(6, 13))
+    assert_whole(url, store, dict(enumerate(map(str, range(5 * is_killed, 12)), 1)))
 
 
 def test_a_writer_may_add_fewer_shapes_than_it_announced_but_not_more(url, store, entries):
@@ -86,7 +86,7 @@ def test_many_writers_commit_in_order_and_each_can_be_undone(url, store, entries
             batch = entries[turn % 7 :][: 1 + turn % 5]
             with store.writing(Recording("add"), commit=turn % 6 > 0, adding=batch if turn % 4 else ()) as writer:
                 highest, ids = max(writer.ids(), default=0), writer.add(batch)
-                assert ids[0] > highest
+                assert ids[0] == highest + 1
             if turn % 6:
                 stored.update(zip(ids, (entry.name for entry in batch), strict=True))
         return stored
