@@ -9,7 +9,8 @@ import math
 import os
 import socket
 import threading
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -35,6 +36,7 @@ _HITS_PER_CALL = 100_000
 _PARALLEL_INSERTS = 4
 _CONNECT_SECONDS = 5
 _CALL_SECONDS = 45
+_CREATE_SECONDS = 5
 # Indexing or loading a large collection can take very long.
 _LOAD_SECONDS = 24 * 3600
 # After this long, a message says what is being waited for.
@@ -127,7 +129,7 @@ class MilvusCollection:
                 try:
                     client.create_index(self.name, index_params, timeout=_LOAD_SECONDS)
                 except self._server.pymilvus.MilvusException:
-                    if not client.list_indexes(self.name, timeout=_CALL_SECONDS):  # Otherwise another process made it.
+                    if not _made_by_another(lambda: client.list_indexes(self.name, timeout=_CALL_SECONDS)):
                         raise
             message = "waiting for Milvus to load %s"
             notice = threading.Timer(_SLOW_SECONDS, logging.getLogger("shapedb").info, [message, self.name])
@@ -212,7 +214,7 @@ class MilvusCollection:
             try:
                 client.create_collection(self.name, schema=fields, timeout=_CALL_SECONDS)
             except pymilvus.MilvusException:
-                if not client.has_collection(self.name, timeout=_CALL_SECONDS):  # Otherwise another process made it.
+                if not _made_by_another(lambda: client.has_collection(self.name, timeout=_CALL_SECONDS)):
                     raise
 
     def _count_rows(self, condition: str = "") -> int:
@@ -225,6 +227,14 @@ class MilvusCollection:
     def _call(self, method: str, *arguments: Any, **keywords: Any) -> Any:
         with self._server.session() as client:
             return getattr(client, method)(self.name, *arguments, **keywords, timeout=_CALL_SECONDS)
+
+
+def _made_by_another(exists: Callable[[], object]) -> bool:
+    """Whether something that could not be created exists, or soon does, because another process is creating it."""
+    deadline = time.monotonic() + _CREATE_SECONDS
+    while not (found := exists()) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return bool(found)
 
 
 def _id_in(ids: Integers) -> str:

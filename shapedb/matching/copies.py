@@ -53,7 +53,9 @@ def decode_all(batches: Iterable[Sequence[bytes]]) -> Geometries:
 
     The moments and points take about 4 KB a shape, so they are mapped from temporary files.
     """
-    ring_sizes, ring_counts, radii, loose = [], [], [], []
+    ring_sizes, radii = [], []
+    ring_counts: list[int] = []
+    loose: list[bool] = []
     try:
         with tempfile.TemporaryFile() as moments_file, tempfile.TemporaryFile() as points_file:
             for blobs in filter(None, batches):
@@ -150,6 +152,7 @@ def _join(
     joined: NDArray[np.bool_],
 ) -> None:
     """The loop of `join_copies`. `moments` and `run` are work space."""
+    upright = bool(0)  # Numba would compile `best_pose` again for the literal False.
     for pair in range(len(first)):
         a, b = first[pair], second[pair]
         root_a, root_b = find_root(parents, a), find_root(parents, b)
@@ -159,7 +162,7 @@ def _join(
             for ring in range(RINGS):
                 moments[0, order, ring] = shapes.moments[a, order, ring]
                 moments[1, order, ring] = shapes.moments[b, order, ring]
-        _, angle, mirrored = best_pose(moments[0], moments[1], np.bool_(False), mirror)
+        _, angle, mirrored = best_pose(moments[0], moments[1], upright, mirror)
         rotation = complex(np.cos(angle), np.sin(angle))
         # A reflection with a rotation is its own inverse.
         inverse = rotation if mirrored else rotation.conjugate()

@@ -115,7 +115,7 @@ class _Components:
                 last_tried[queries] = found[:, -1]
             searching = searching[(last_tried[searching] != NONE) & (misses[searching] < _MOST_MISSES)]
             rounds += 1
-        return waiting[last_tried[waiting] != NONE]
+        return np.asarray(waiting[last_tried[waiting] != NONE])
 
     def _join(self, queries: Integers, neighbours: Integers) -> None:
         """Compare each query with its row of `neighbours`, and join the groups of the copies."""
