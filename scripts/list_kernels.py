@@ -42,7 +42,8 @@ def run_jobs(folder: Path) -> Iterator[str]:
                 db.search_many(queries, method=method, upright=upright, mirror=not upright)
         shapedb.compare(points, points, method="procrustes")
         shapedb.moments.pm_distance([1, 0, 1], [1, 0, 2])
-        db.add(pictures[0])
+        yield "duplicates"
+        db.add(Image.open(pictures[0]).rotate(20, expand=True, fillcolor="white"))
         db.duplicates()
         yield "partial"
         db.search(pictures[0], method="partial")

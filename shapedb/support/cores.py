@@ -51,6 +51,15 @@ def map_in_threads(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Ite
         wait([future for future in running if not future.cancel()])
 
 
+def run_in_threads(work: Callable[[int, int], None], count: int, *, least: int) -> None:
+    """Split `range(count)` into at most one slice for each core, and call `work(start, stop)` for each in parallel.
+
+    `least` is the fewest items that are worth a thread of their own.
+    """
+    slices = max(1, min(available_cores(), _MOST_THREADS, count // least))
+    list(map_in_threads(lambda i: work(count * i // slices, count * (i + 1) // slices), range(slices)))
+
+
 @cache
 def _thread_pool(pid: int, threads: int) -> ThreadPoolExecutor:
     # The cache is keyed by process id, because threads do not survive a fork.

@@ -83,7 +83,7 @@ def compile_all(progress: Progress = no_progress) -> int:
 
 def announce_if_uncompiled(job: str) -> None:
     """Tell the user if a job must begin by compiling. This is for work in other processes, which print nothing."""
-    if not all(map(_is_cached, manifest.entries(job)[:1])):
+    if 2 * len(uncompiled(job)) > len(manifest.entries(job)):  # Some kernels are seldom needed.
         _announce()
 
 
