@@ -93,7 +93,7 @@ def _half_float_distances(
 ) -> None:
     for pair in range(len(first)):
         a, b = halves[first[pair], start:stop], halves[second[pair], start:stop]
-        total = 0.0
+        total = np.float64(0)
         for i in range(len(a)):
             difference = _single(a[i]) - _single(b[i])
             total += difference * difference

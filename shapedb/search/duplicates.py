@@ -45,7 +45,7 @@ def duplicate_groups(
     if size_within is None:
         return groups
     if any(len({row.unit is None for row in group}) > 1 for group in groups):
-        logging.getLogger("shapedb").warning("--size-within separates copies that have a real size from those with none")
+        logging.getLogger("shapedb").warning("--size-within separates copies with a real size from those with none")
     return sorted(part for group in groups for part in _by_size(group, size_within))
 
 

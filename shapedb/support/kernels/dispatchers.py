@@ -31,7 +31,8 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
     """A function that is compiled at its first call with each signature, unless the cache has it."""
 
     def __init__(self, function: FunctionType, *, inline: bool = False) -> None:
-        self._inline, self._callee = inline, None
+        self._inline = inline
+        self._callee: _Callee | None = None
         super().__init__(function, targetoptions=dict(_OPTIONS), pipeline_class=_KernelCompiler)
         self._cache = self.cache = KernelCache(function)
 
