@@ -6,6 +6,7 @@ a local FAISS index, even if the others are in Milvus.
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import faiss
@@ -16,8 +17,10 @@ from shapedb.descriptors.stored_geometry import Geometry
 from shapedb.errors import StorageError
 from shapedb.index.base import PendingShapes, read_pending
 from shapedb.index.faiss_cache import FaissCache
+from shapedb.index.faiss_file import FaissHeader
+from shapedb.index.window_scan import InvertedLists
 from shapedb.matching.parts.contours import Contours
-from shapedb.matching.parts.windows import DIMENSIONS, Windows, stored_windows
+from shapedb.matching.parts.windows import DIMENSIONS, MOST_STORED, Windows, stored_windows
 from shapedb.shape import Complex, Integers, Real, Singles
 from shapedb.storage.schema import Revision
 from shapedb.storage.store import Store
@@ -26,8 +29,6 @@ from shapedb.storage.store import Store
 _VERSION = 1
 # The most shapes for which the index is flat.
 _FLAT_SHAPES = 50
-# The most windows that `stored_windows` gives for a shape.
-_WINDOWS_PER_SHAPE = 120
 _SAMPLES_PER_CELL = 40
 _MAX_CELLS = 16384
 _KMEANS_ITERATIONS = 8
@@ -57,8 +58,10 @@ class WindowIndex(FaissCache):
 
     def __init__(self, store: Store) -> None:
         super().__init__(store, "windows", _VERSION, saved_flat=True)
-        #: The shape ids of the last `search_among`, and the index of their windows.
-        self._subset_index: tuple[Integers, Any] = np.empty(0, np.int64), None
+        #: The shape ids of the last `search_among`, the index of their windows, and its lists.
+        self._subset_index: tuple[Integers, Any, InvertedLists | None] = np.empty(0, np.int64), None, None
+        #: The state in which the index was last searched, and its lists then.
+        self._searched: tuple[FaissHeader | None, InvertedLists | None] = None, None
 
     def count(self) -> int:
         """The number of windows in the index. Call `sync` first."""
@@ -70,14 +73,20 @@ class WindowIndex(FaissCache):
         With `exact`, every cell of a trained index is searched. The windows may be of shapes that have been removed.
         """
         with self._lock.shared():
-            return _nearest_windows(self._index, vectors, count, exact)
+            # The header is cleared before any change to the index, and a new object is set afterwards. So the lists'
+            # addresses are right for as long as it is the same object.
+            header, (searched, lists) = self._header, self._searched
+            if header is None or header is not searched:
+                lists = _lists_of(self._index)
+                self._searched = header, lists
+            return _nearest_windows(self._index, lists, vectors, count, exact)
 
     def search_among(self, ids: Integers, vectors: Singles, count: int, *, exact: bool = False) -> WindowNeighbours:
         """Like `search`, but only among the windows of the shapes `ids`.
 
         This builds an index of those shapes alone, and keeps it until it is called with other ids.
         """
-        cached_ids, index = self._subset_index
+        cached_ids, index, lists = self._subset_index
         if index is None or not np.array_equal(cached_ids, ids):
             index = self._new_flat_index() if len(ids) <= _FLAT_SHAPES else self._new_trained_index(ids)
             read = 0
@@ -85,10 +94,11 @@ class WindowIndex(FaissCache):
             for shapes, vector_ids, windows in self._read_vectors(PendingShapes(last, last, ids.tolist())):
                 index.add_with_ids(windows, vector_ids)
                 read += shapes
+            lists = _lists_of(index)
             # If a shape was removed meanwhile, the index is not kept, because an undo could restore that shape.
             if read == len(ids):
-                self._subset_index = ids, index
-        return _nearest_windows(index, vectors, count, exact)
+                self._subset_index = ids, index, lists
+        return _nearest_windows(index, lists, vectors, count, exact)
 
     def _flat_limit(self) -> int:
         return _FLAT_SHAPES
@@ -97,11 +107,9 @@ class WindowIndex(FaissCache):
         return faiss.index_factory(DIMENSIONS, "IDMap,SQfp16")
 
     def _new_trained_index(self, ids: Integers) -> Any:
-        cells = min(round(2.5 * math.sqrt(_WINDOWS_PER_SHAPE * len(ids))), _MAX_CELLS)
+        cells = min(round(2.5 * math.sqrt(MOST_STORED * len(ids))), _MAX_CELLS)
         # The windows of one shape overlap, so twice as many shapes are chosen as the sample would need.
-        chosen = np.sort(
-            np.random.default_rng(0).permutation(ids)[: 2 * _SAMPLES_PER_CELL * cells // _WINDOWS_PER_SHAPE]
-        )
+        chosen = np.sort(np.random.default_rng(0).permutation(ids)[: 2 * _SAMPLES_PER_CELL * cells // MOST_STORED])
         sample = np.concatenate(
             [
                 self._read_windows(chunk.tolist())[1]
@@ -142,7 +150,7 @@ class WindowIndex(FaissCache):
         return vector_ids[np.isin(vector_ids >> _POSE_BITS, ids)]
 
     def _count_mismatch(self, index: Any, revision: Revision) -> str | None:
-        most = _WINDOWS_PER_SHAPE * revision.shapes
+        most = MOST_STORED * revision.shapes
         return f"holds {index.ntotal} windows, where {most} is the most" if index.ntotal > most else None
 
 
@@ -154,13 +162,22 @@ def _windows_of(geometries: dict[int, bytes]) -> tuple[Integers, Singles]:
     return _pack_vector_ids(shape_ids, windows), windows.vectors
 
 
-def _nearest_windows(index: Any, vectors: Singles, count: int, exact: bool) -> WindowNeighbours:
-    parameters = None
-    if not isinstance(index, faiss.IndexIDMap):
-        needed = math.ceil(4 * count * index.nlist / max(index.ntotal, 1))
+def _lists_of(index: Any) -> InvertedLists | None:
+    return None if isinstance(index, faiss.IndexIDMap) else InvertedLists.of(index)
+
+
+def _nearest_windows(
+    index: Any, lists: InvertedLists | None, vectors: Singles, count: int, exact: bool
+) -> WindowNeighbours:
+    if lists is None:
+        squared, vector_ids = index.search(vectors, count)
+    elif exact:
         parameters = faiss.SearchParametersIVF()  # Each search has its own, because threads must not share one.
-        parameters.nprobe = index.nlist if exact else min(index.nlist, max(_MIN_NPROBE, needed))
-    squared, vector_ids = index.search(vectors, count, params=parameters)
+        parameters.nprobe = index.nlist
+        squared, vector_ids = index.search(vectors, count, params=parameters)
+    else:
+        needed = math.ceil(4 * count * index.nlist / max(index.ntotal, 1))
+        squared, vector_ids = lists.search(vectors, count, min(index.nlist, max(_MIN_NPROBE, needed)))
     return WindowNeighbours(*_unpack_vector_ids(vector_ids), squared)
 
 
@@ -180,8 +197,14 @@ def _pack_vector_ids(ids: Integers, windows: Windows) -> Integers:
 
 def _unpack_vector_ids(vector_ids: Integers) -> tuple[Integers, Complex, Complex]:
     """The shape ids, centres and axes that `_pack_vector_ids` encoded."""
-    values = {}
-    for name, (bits, low, high) in reversed(_POSE_FIELDS.items()):
-        values[name] = low + ((vector_ids & (2**bits - 1)) + 0.5) * ((high - low) / 2**bits)
-        vector_ids = vector_ids >> bits
-    return vector_ids, values["x"] + 1j * values["y"], np.exp(values["log_size"] + 1j * values["rotation"])
+    (centres, axes), pose = _quantized_poses(), vector_ids & (2**_POSE_BITS - 1)
+    return vector_ids >> _POSE_BITS, centres.take(pose & (len(centres) - 1)), axes.take(pose // len(centres))
+
+
+@cache
+def _quantized_poses() -> tuple[Complex, Complex]:
+    """The centre for each value of the bits of x and y, and the axis for each value of those of rotation and size."""
+    rotation, log_size, x, y = (
+        low + (np.arange(2**bits) + 0.5) * ((high - low) / 2**bits) for bits, low, high in _POSE_FIELDS.values()
+    )
+    return np.add.outer(x, 1j * y).ravel(), np.outer(np.exp(1j * rotation), np.exp(log_size)).ravel()

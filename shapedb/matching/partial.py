@@ -7,7 +7,6 @@ every whole shape, so its segments decide. An undamaged query keeps the distance
 """
 
 import cmath
-import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
@@ -20,9 +19,9 @@ from shapedb.errors import InputError, UsageError
 from shapedb.matching.fast import among_nearest
 from shapedb.matching.method import Candidates, Invariances, Pairs, Pose, Probe, Shortlist
 from shapedb.matching.parts.contours import Contours
-from shapedb.matching.parts.matcher import PartialFit, PartialMatcher, Template
+from shapedb.matching.parts.matcher import Fits, PartialMatcher
+from shapedb.matching.parts.template import Template, template_of
 from shapedb.matching.parts.windows import Windows
-from shapedb.matching.prepared import ShapeBatch
 from shapedb.matching.refined import METHOD as REFINED
 from shapedb.matching.refined import Refined
 from shapedb.shape import Real, Shape
@@ -34,6 +33,8 @@ _NO_EVIDENCE, _DECAY = 0.3, 0.42
 _SAME, _BONUS = 1.35, 2.0
 # A search for fewer hits does the work of this many, so that the first hit does not depend on k.
 _LEAST_WANTED = 10
+# For each hit, this many of all the candidates' poses get coarse ICP. With 20, some true wholes are missed.
+_POSES_PER_HIT = 30
 
 
 class Partial(Refined):
@@ -67,37 +68,46 @@ class Partial(Refined):
     def distances(
         self, probes: Sequence[Probe], others: Candidates, pairs: Pairs, invariances: Invariances, k: int
     ) -> Real:
-        found, batch = REFINED.distances(probes, others, pairs, invariances, max(k, 1)), ShapeBatch(probes, others)
-        second = batch.positions(pairs)[1]
+        found = REFINED.distances(probes, others, pairs, invariances, max(k, 1))
         for position, probe in enumerate(probes):
             if len(mine := np.flatnonzero(pairs.first == position)):
-                shapes = [shape.template for shape in batch.prepared(second[mine], whole=True)]
-                found[mine] = _least_distances(_matcher(probe, invariances), shapes, found[mine], k)
+                candidates = pairs.second[mine].tolist()
+                angles = np.array(others.angles(candidates)) if invariances.upright else np.zeros(len(mine))
+                shapes = list(map(template_of, others.geometries(candidates)))
+                found[mine] = _least_distances(_matcher(probe, invariances), shapes, angles, found[mine], k)
         return found
 
     def poses(self, probe: Probe, others: Candidates, invariances: Invariances) -> list[Pose]:
-        matcher, batch = _matcher(probe, invariances), ShapeBatch([probe], others)
-        prepared = batch.prepared(np.arange(1, len(batch.features)), whole=True)
-        found = []
-        for whole, shape in zip(batch.poses(invariances), (shape.template for shape in prepared), strict=True):
-            if len(shape.contours.points):
-                linear = cmath.rect(whole.enlargement, -whole.angle if whole.mirrored else whole.angle)
-                fit = matcher.best_fit(shape, matcher.coarse_fits(shape), PartialFit(0, linear, 0, whole.mirrored))
-                found.append(_pose(fit, matcher.coverage(shape, fit)))
-            else:  # Loose points have no segments, so they were matched as a whole.
-                found.append(whole)
+        matcher, found = _matcher(probe, invariances), REFINED.poses(probe, others, invariances)
+        shapes = list(map(template_of, others.geometries(list(range(len(found))))))
+        angles = np.array(others.all_angles())
+        starts = matcher.coarse_fits(shapes, angles, _POSES_PER_HIT * len(shapes)).joined(
+            _fits_of(found, shapes, angles)
+        )
+        # Loose points have no segments, so they have no fit, and keep the pose of the whole.
+        fits = matcher.fine_fits(shapes, starts).winners()
+        for number, mirrored, linear, translation, _ in zip(*(field.tolist() for field in fits), strict=True):
+            coverage = matcher.coverage(shapes[number], linear, translation, mirrored)
+            found[number] = _pose(linear * cmath.exp(-1j * angles[number]), translation, mirrored, coverage)
         return found
 
 
 METHOD = Partial()
 
 
-def _pose(fit: PartialFit, coverage: float) -> Pose:
-    """Convert a fit to a pose. A fit reflects the query, whereas a pose reflects the stored shape."""
-    linear, translation = (
-        (fit.linear.conjugate(), -fit.translation.conjugate()) if fit.mirrored else (fit.linear, fit.translation)
-    )
-    return Pose(cmath.phase(linear), fit.mirrored, abs(linear), (translation, coverage))
+def _fits_of(wholes: list[Pose], shapes: list[Template], angles: Real) -> Fits:
+    """Convert the poses of whole shapes to fits. A fit reflects the query, whereas a pose reflects the stored shape."""
+    mirrored, zeros = np.array([each.mirrored for each in wholes], bool), np.zeros(len(wholes))
+    linears = np.array([cmath.rect(each.enlargement, -each.angle if each.mirrored else each.angle) for each in wholes])
+    fits = Fits(np.arange(len(wholes)), mirrored, linears * np.exp(1j * angles), zeros + 0j, zeros)
+    return fits.subset(np.flatnonzero([len(each.contours.points) for each in shapes]))
+
+
+def _pose(linear: complex, translation: complex, mirrored: bool, coverage: float) -> Pose:
+    """Convert a fit to a pose."""
+    if mirrored:
+        linear, translation = linear.conjugate(), -translation.conjugate()
+    return Pose(cmath.phase(linear), mirrored, abs(linear), (translation, coverage))
 
 
 def _matcher(probe: Probe, invariances: Invariances) -> PartialMatcher:
@@ -109,20 +119,23 @@ def _cached_matcher(geometry: bytes, angle: float, invariances: Invariances) -> 
     return PartialMatcher(Contours.of(Geometry.decode(geometry)).scaled_and_rotated(cmath.exp(1j * angle)), invariances)
 
 
-def _distance(fit: PartialFit) -> float:
-    return _NO_EVIDENCE * math.exp(-_DECAY * (fit.evidence + _BONUS * max(fit.evidence - _SAME, 0)))
+def _distances(fits: Fits, count: int) -> Real:
+    """For each of `count` shapes, the distance of its best fit, which is infinite if it has none."""
+    found = np.full(count, np.inf)
+    exponents = -_DECAY * (fits.evidence + _BONUS * np.maximum(fits.evidence - _SAME, 0))
+    np.minimum.at(found, fits.shapes, _NO_EVIDENCE * np.exp(exponents))
+    return found
 
 
-def _least_distances(matcher: PartialMatcher, shapes: list[Template], wholes: Real, k: int) -> Real:
+def _least_distances(matcher: PartialMatcher, shapes: list[Template], angles: Real, wholes: Real, k: int) -> Real:
     """For each shape, the lesser of its distance as a whole and by segments. Only the likeliest are fitted finely."""
-    coarse = [matcher.coarse_fits(shape) if len(shape.contours.points) else [] for shape in shapes]
-    estimates = np.array([_distance(fits[0]) if fits else np.inf for fits in coarse])
-    found, finished, one_probe = wholes.copy(), np.zeros(len(shapes), bool), np.zeros(len(shapes), np.int64)
-    due = among_nearest(estimates, one_probe, 2 * max(k, _LEAST_WANTED) + 10)
+    wanted, count = max(k, _LEAST_WANTED), len(shapes)
+    coarse = matcher.coarse_fits(shapes, angles, _POSES_PER_HIT * wanted)
+    found, finished, one_probe = wholes, np.zeros(count, bool), np.zeros(count, np.int64)
+    due = among_nearest(_distances(coarse, count), one_probe, 2 * wanted + 10)
     while due.any():
-        for position in np.flatnonzero(due).tolist():
-            if coarse[position]:
-                found[position] = min(found[position], _distance(matcher.best_fit(shapes[position], coarse[position])))
+        fine = matcher.fine_fits(shapes, coarse.subset(due[coarse.shapes]))
+        found = np.minimum(found, _distances(fine.winners(), count))
         finished |= due
         due = among_nearest(found, one_probe, max(k, 1)) & ~finished
     return found

@@ -14,8 +14,6 @@ from shapedb.descriptors.stored_geometry import Geometry
 from shapedb.geometry.nesting import nesting_signs
 from shapedb.matching import direction_correlation, point_matching, ring_correlation
 from shapedb.matching.method import Candidates, Invariances, Pairs, Pose, Probe
-from shapedb.matching.parts.contours import Contours
-from shapedb.matching.parts.matcher import Template
 from shapedb.moments.normalization import standardize
 from shapedb.shape import Complex, Integers, Real, Singles
 
@@ -53,10 +51,6 @@ class PreparedShape:
     @cached_property
     def point_model(self) -> Singles:
         return point_matching.point_model(self.geometry, self.angle)
-
-    @cached_property
-    def template(self) -> Template:
-        return Template(Contours.of(self.geometry).scaled_and_rotated(cmath.exp(1j * self.angle)))
 
     @cached_property
     def simplified(self) -> "PreparedShape":

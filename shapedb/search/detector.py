@@ -22,10 +22,12 @@ from shapedb.matching.scene.alignment import AFFINE, BENT, LINEAR, TRANSLATION, 
 from shapedb.matching.scene.curves import Curve
 from shapedb.matching.scene.detection import (
     LARGEST_RADIUS,
+    SAME_OBJECT,
     SMALLEST_RADIUS,
     Detection,
     detect,
     information_needed,
+    separations,
     try_pose,
 )
 from shapedb.matching.scene.pyramid import CELL, Pyramid, SceneCurve, map_shape
@@ -106,7 +108,7 @@ class Detector:
         self._shapes: dict[int, SampledShape] = {}
         self._scored: dict[int, Complex] = defaultdict(lambda: np.empty((0, AFFINE), np.complex128))
         self._repeated: set[Detection] = set()
-        self._explained = np.zeros(map_shape(pyramid.levels[0]), np.uint8)
+        self._explained = np.zeros(map_shape(pyramid.greys[0]), np.uint8)
 
     def search(self) -> None:
         """Search for large objects, whose insides then need no search; then for the others; then at a slant."""
@@ -138,20 +140,18 @@ class Detector:
                 waiting = [
                     each
                     for each in waiting
-                    if each.key // 2 != seed.key // 2
-                    or abs(each.pose[TRANSLATION] - pose[TRANSLATION]) > seed.radius / 4
+                    if each.key // 2 != seed.key // 2 or separations(each.pose, pose) >= SAME_OBJECT
                 ]
                 if self._is_new(seed.key, pose):
                     self._score(seed.key, pose, None)
 
     def is_explained(self, curve: SceneCurve) -> bool:
-        return bool(self._explained[curve.cells(self._explained.shape)].mean() > _EXPLAINED)
+        return bool(np.count_nonzero(self._explained.take(curve.cells)) > _EXPLAINED * len(curve.cells))
 
     def has_found(self, shape_id: int, pose: Complex) -> bool:
         """Whether this shape has a confident detection at about this place and size, in any rotation."""
-        radius = abs(pose[LINEAR])
         return any(
-            abs(each.pose[TRANSLATION] - pose[TRANSLATION]) + abs(each.radius - radius) < radius / 4
+            separations(each.pose, pose) < SAME_OBJECT
             for each in self.detections
             if each.key // 2 == shape_id and each.score >= MIN_SCORE
         )
@@ -184,7 +184,8 @@ class Detector:
     def _votes(self, batch: Sequence[tuple[SceneCurve, complex]]) -> Votes:
         """The peaks of the votes of some curves, each of which is first mapped by z -> z - tilt conj(z)."""
         windows = []
-        for (curve, _, _), tilt in batch:
+        for found, tilt in batch:
+            curve = found.curve
             seen = Curve.through(curve.points - tilt * curve.points.conj(), closed=curve.closed) if tilt else curve
             windows.append(seen.windows().subset(np.s_[:: 2 if tilt else 1]))
         joined, groups = Windows.joined(windows), np.repeat(np.arange(len(batch)), [len(each.axes) for each in windows])
@@ -223,14 +224,14 @@ class Detector:
     def _score(self, key: int, pose: Complex, along: SceneCurve | None) -> None:
         """Score an affine pose, and then a bent one. `along` is the curve that most of the shape lies on, if any."""
         shape, levels = self._shapes[key], self.pyramid.levels
-        rigid = detect(key, shape.contours, pose, levels, self.needed, self.max_tilt)
-        self.add(rigid)
-        if rigid is not None and LOWEST_SCORE < rigid.score < _GOOD and rigid.radius > 4 * SMALLEST_RADIUS:
+        affine = detect(key, shape.contours, pose, levels, self.needed, self.max_tilt)
+        self.add(affine)
+        if affine is not None and LOWEST_SCORE < affine.score < _GOOD and affine.radius > 4 * SMALLEST_RADIUS:
             # Faint and blurred edges show better on a coarser level.
-            self.add(detect(key, shape.contours, rigid.pose, levels, self.needed, self.max_tilt, coarser=1))
-        if rigid is None or not self.max_tilt or (rigid.score < _WORTH_BENDING and along is None):
+            self.add(detect(key, shape.contours, affine.pose, levels, self.needed, self.max_tilt, coarser=1))
+        if affine is None or not self.max_tilt or (affine.score < _WORTH_BENDING and along is None):
             return
-        pose = np.append(rigid.pose, np.zeros(BENT - AFFINE))
+        pose = np.append(affine.pose, np.zeros(BENT - AFFINE))
         if along is not None:
             points, zoom = along.curve.oriented_points(2 * _CURVE_POINTS), 2**along.level
             pose = align_with_curve(basis_of(shape.sparse, BENT), pose / zoom, points, self.max_tilt)[0] * zoom

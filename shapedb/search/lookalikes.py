@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from shapedb.geometry.polygons import signed_area
-from shapedb.matching.parts.icp import transformed
 from shapedb.matching.scene.curves import Curve
 from shapedb.matching.scene.detection import Detection, level_for, support_of
 from shapedb.matching.scene.pyramid import SceneCurve
@@ -37,7 +36,7 @@ def _search_with(found: SceneCurve, detector: Detector, search: Search) -> None:
     if found.level > level_for(zoom * float(points.std()), detector.pyramid.levels) + 1:
         return  # The level is too coarse to show the object's detail.
     outline = Curve(points, closed=True).oriented_points(len(points))
-    support = support_of(outline, edges, 1.0, None)
+    support = support_of(outline, edges, 1.0, np.empty(0))
     matched = support.agreement * support.chords
     if matched.sum() < _LEAST_FIT * support.chords.sum() or matched @ support.self_information < _LEAST_INFORMATION:
         return
@@ -58,7 +57,7 @@ def _search_with(found: SceneCurve, detector: Detector, search: Search) -> None:
             continue
         # Detail that the stored shape lacks is no evidence for it.
         stored_chords = support_of(
-            transformed(shape.sparse, linear, probe.description.centroid), edges, 1.0, None
+            shape.sparse.transformed(linear, probe.description.centroid), edges, 1.0, np.empty(0)
         ).chords.sum()
         weakened = support._replace(
             agreement=support.agreement * (1 - (hit.distance / _NO_SIMILARITY) ** 2),

@@ -1,8 +1,10 @@
 """Parts of outlines, against the poses and the shares that they were cut with."""
 
+import itertools
 import json
 import shutil
 
+import faiss
 import numpy as np
 import pytest
 import shapely
@@ -12,6 +14,8 @@ from PIL import Image
 import shapedb
 from shapedb import InputError, Shape, ShapeDB, UsageError
 from shapedb.database import connection_of
+from shapedb.index.window_scan import InvertedLists
+from shapedb.matching.parts.evidence import best_segments
 from shapedb.moments import sample_outlines
 
 pytestmark = pytest.mark.xdist_group("parts")
@@ -160,3 +164,27 @@ def test_the_first_search_among_a_few_shapes_gives_as_many_neighbours_as_the_nex
         index = connection_of(db).indexes.windows
         first, second = (index.search_among(np.array([1, 2]), np.zeros((3, 16), np.float32), 20) for _ in range(2))
     assert first.ids.shape == second.ids.shape == (3, 20)
+
+
+@pytest.mark.oldest
+@pytest.mark.parametrize(("count", "probes"), [(1, 1), (20, 3), (400, 2), (50, 21)])
+def test_the_scan_of_the_index_finds_what_faiss_does(rng, count, probes):
+    vectors, queries = (rng.normal(size=(size, 16)).astype(np.float32) for size in (900, 19))
+    index = faiss.index_factory(16, "IVF21,SQ8")
+    index.train(vectors)
+    vectors[:300] = queries[0]  # Equal distances, as straight windows have.
+    index.add_with_ids(vectors, np.arange(900) << 31)
+    index.nprobe = probes
+    (squared, ids), (expected, _) = InvertedLists.of(index).search(queries, count, probes), index.search(queries, count)
+    assert np.minimum(squared, 1e9) == pytest.approx(np.minimum(expected, 1e9), abs=1e-3)
+    rows, columns = np.nonzero(ids >= 0)
+    true = np.linalg.norm(vectors[ids[rows, columns] >> 31] - queries[rows], axis=1)
+    assert np.sqrt(squared[rows, columns]) == pytest.approx(true, abs=0.1) and np.isinf(squared[ids < 0]).all()
+
+
+def test_the_best_segments_are_those_of_brute_force(rng):
+    choices, chosen = np.array(list(itertools.product([False, True], repeat=8))), np.empty(8, bool)
+    ends = (choices != np.roll(choices, 1, axis=1)).sum(axis=1)
+    for gains in rng.normal(size=(30, 8)):
+        best_segments(gains, 0.4, chosen)
+        assert chosen.tolist() == choices[np.argmax(choices @ gains - 0.4 * ends)].tolist()

@@ -6,7 +6,7 @@ import numpy as np
 
 from shapedb.descriptors.stored_geometry import Geometry
 from shapedb.geometry.nesting import nesting_signs
-from shapedb.geometry.polygons import abs_squared, signed_area
+from shapedb.geometry.polygons import abs_squared, perimeter, signed_area
 from shapedb.geometry.resampling import resample
 from shapedb.shape import Complex, Integers, Real
 from shapedb.support.compiled import kernel
@@ -38,7 +38,7 @@ class Contours(NamedTuple):
         """
         offsets = geometry.offsets[: _MOST_OUTLINES + 1]
         points, offsets = _smoothed(geometry.points, offsets, nesting_signs(geometry.points, offsets))
-        step = float(np.abs(np.diff(points[: offsets[1]])).mean()) if len(points) else 0.0
+        step = _mean_step(points[: offsets[1]]) if len(points) else 0.0
         return cls(points, offsets, max(step, 1e-6))
 
     @property
@@ -48,7 +48,7 @@ class Contours(NamedTuple):
     @property
     def is_thin(self) -> bool:
         """Whether the shape consists of strokes, whose two sides are in effect one curve."""
-        return 2 * abs(sum(map(signed_area, self.outlines))) < _THIN * self.step * len(self.points)
+        return bool(2 * abs(sum(map(signed_area, self.outlines))) < _THIN * self.step * len(self.points))
 
     def scaled_and_rotated(self, linear: complex) -> "Contours":
         """The contours after z -> linear z."""
@@ -67,6 +67,11 @@ class OrientedPoints(NamedTuple):
     offsets: Integers
     step: float
 
+    def transformed(self, linear: complex, translation: complex) -> "OrientedPoints":
+        """The oriented points after z -> linear z + translation."""
+        points, size = self.points * linear + translation, abs(linear)
+        return OrientedPoints(points, self.tangents * (linear / size), self.offsets, self.step * size)
+
 
 @kernel
 def _smoothed(points: Complex, offsets: Integers, signs: Real) -> tuple[Complex, Integers]:
@@ -79,36 +84,46 @@ def _smoothed(points: Complex, offsets: Integers, signs: Real) -> tuple[Complex,
         start, count = offsets[outline], offsets[outline + 1] - offsets[outline]
         ring, smooth = points[start : start + count], np.empty(count, np.complex128)
         for i in range(count):
-            smooth[i - 2] = (ring[i - 4] + 4 * ring[i - 3] + 6 * ring[i - 2] + 4 * ring[i - 1] + ring[i]) / 16
+            smooth[i - 2] = (ring[i - 4] + 4 * ring[i - 3] + 6 * ring[i - 2] + 4 * ring[i - 1] + ring[i]) * (1 / 16)
         even = resample(smooth, count)
         for i in range(count):
             result[start + i] = even[i if signs[outline] > 0 else count - 1 - i]
-    return result, offsets[: kept + 1].copy()
+    return result, offsets[: kept + 1]
+
+
+def _mean_step(ring: Complex) -> float:
+    return (perimeter(ring) - abs(complex(ring[0] - ring[-1]))) / (len(ring) - 1)
 
 
 @kernel
 def oriented_points(contours: Contours, step: float, half_chord: float) -> OrientedPoints:
     """Sample contours about every `step`. A tangent is the direction of the chord from `half_chord` before to after."""
-    stride = max(step / contours.step, len(contours.points) / _MOST_POINTS)
-    offsets = np.zeros(len(contours.offsets), np.int64)
+    source, rings = contours.points, contours.offsets
+    stride = max(step / contours.step, (rings[-1] - rings[0]) / _MOST_POINTS)
+    offsets = np.empty(len(rings), np.int64)
+    offsets[0] = 0
     for outline in range(len(offsets) - 1):
-        count = round((contours.offsets[outline + 1] - contours.offsets[outline]) / stride)
-        offsets[outline + 1] = offsets[outline] + max(count, 2)
+        offsets[outline + 1] = offsets[outline] + max(round((rings[outline + 1] - rings[outline]) / stride), 2)
     points, tangents = np.empty(offsets[-1], np.complex128), np.empty(offsets[-1], np.complex128)
     for outline in range(len(offsets) - 1):
-        ring = contours.points[contours.offsets[outline] : contours.offsets[outline + 1]]
+        first, length = rings[outline], rings[outline + 1] - rings[outline]
         start, count = offsets[outline], offsets[outline + 1] - offsets[outline]
-        ahead = min(half_chord / contours.step, len(ring) / 8)
+        ahead, spacing = min(half_chord / contours.step, length / 8), length / count
         for i in range(count):
-            position = i * len(ring) / count
-            chord = _point_at(ring, position + ahead) - _point_at(ring, position - ahead + len(ring))
-            points[start + i] = _point_at(ring, position)
-            tangents[start + i] = chord * (1 / np.sqrt(abs_squared(chord) + 1e-18))
+            after, before = i * spacing + ahead, i * spacing - ahead
+            chord = _point_at(source, first, length, after - length if after >= length else after)
+            chord -= _point_at(source, first, length, before + length if before < 0 else before)
+            points[start + i] = _point_at(source, first, length, i * spacing)
+            scale = 1 / np.sqrt(abs_squared(chord) + 1e-18)
+            tangents[start + i] = complex(chord.real * scale, chord.imag * scale)
     return OrientedPoints(points, tangents, offsets, stride * contours.step)
 
 
 @kernel
-def _point_at(ring: Complex, position: float) -> complex:
-    before = int(position)
-    first, second = ring[before % len(ring)], ring[(before + 1) % len(ring)]
-    return complex(first + (position - before) * (second - first))
+def _point_at(points: Complex, first: int, length: int, position: float) -> complex:
+    """Interpolate the ring `points[first:first + length]` at a position from 0 to `length`."""
+    before = min(int(position), length - 1)
+    # An unsigned index is not tested for counting from the end.
+    a, b = points[np.uint64(first + before)], points[np.uint64(first + before + 1 if before + 1 < length else first)]
+    share = position - before
+    return complex(a.real + share * (b.real - a.real), a.imag + share * (b.imag - a.imag))

@@ -3,10 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from shapedb.geometry.polygons import abs_squared
-from shapedb.matching.parts.contours import OrientedPoints
-from shapedb.matching.parts.icp import nearest_points
-from shapedb.shape import Real
+from shapedb.matching.parts.icp import TANGENT_X, TANGENT_Y, PointTable
+from shapedb.shape import Real, Singles
 from shapedb.support.compiled import kernel
 
 # In RMS radii: a residual that is as likely by chance as for a true match, and the noise below which residuals are
@@ -23,28 +21,35 @@ _INLIER_DISTANCE, _SHORTEST_RUN = 0.1, 0.15
 
 
 @kernel
-def evidence(own: OrientedPoints, other: OrientedPoints, undirected: bool, unit: float) -> float:
+def evidence(own: PointTable, squared_residuals: Singles, unit: float) -> float:
     """The weighted mean of log(CHANCE_RESIDUAL / (residual + NOISE)) over `own`. An unmatched point counts as 0.
 
-    Residuals are distances to `other`, divided by `unit`. With `undirected`, opposite tangents count as equal.
+    Residuals are divided by `unit`. A point's weight grows with the bend there.
     """
-    squared_residuals, weights = nearest_points(own, other, undirected)[1], _weights(own)
-    gains, matched = np.empty(len(weights)), np.zeros(len(weights), np.bool_)
-    for i in range(len(gains)):
-        gains[i] = weights[i] * np.log(_CHANCE_RESIDUAL / (np.sqrt(squared_residuals[i]) / unit + _NOISE))
-    total = 0.0
-    for outline in range(len(own.offsets) - 1):
-        start, stop = own.offsets[outline], own.offsets[outline + 1]
-        total += best_segments(gains[start:stop], _SEGMENT_PENALTY, matched[start:stop])
-    return total
+    rows, offsets, span = own.rows, own.offsets, max(1, round(_BEND_LENGTH / 2 / own.step))
+    gains, total_weight, total = np.empty(offsets[-1]), 0.0, 0.0
+    for outline in range(len(offsets) - 1):
+        start, stop = offsets[outline], offsets[outline + 1]
+        ahead, behind = start + span % (stop - start), start + -span % (stop - start)
+        for i in range(start, stop):
+            x, y = rows[TANGENT_X, ahead] - rows[TANGENT_X, behind], rows[TANGENT_Y, ahead] - rows[TANGENT_Y, behind]
+            weight = 1 + _BEND_WEIGHT * min(np.sqrt(x * x + y * y) / _FULL_BEND, 1.0)
+            gains[i] = -weight * np.log(np.float32((np.sqrt(squared_residuals[i]) / unit + _NOISE) / _CHANCE_RESIDUAL))
+            total_weight += weight
+            ahead, behind = ahead + 1 if ahead + 1 < stop else start, behind + 1 if behind + 1 < stop else start
+    for outline in range(len(offsets) - 1):
+        ring = gains[offsets[outline] : offsets[outline + 1]]
+        if_outside, if_inside = _best_totals(ring, _SEGMENT_PENALTY * total_weight)
+        total += max(if_outside, if_inside)
+    return total / total_weight
 
 
-def inliers(own: OrientedPoints, other: OrientedPoints, undirected: bool) -> NDArray[np.bool_]:
-    """Flag the points of `own` that visibly lie on `other`.
+def inliers(own: PointTable, squared_residuals: Singles) -> NDArray[np.bool_]:
+    """Flag the points of `own` that visibly lie on the other shape.
 
     This is stricter than `evidence`, which may bridge a short cut.
     """
-    gains = own.step * np.where(nearest_points(own, other, undirected)[1] < _INLIER_DISTANCE**2, 1.0, -1.0)
+    gains = np.where(squared_residuals[: own.offsets[-1]] < _INLIER_DISTANCE**2, own.step, -own.step)
     marks = np.zeros(len(gains), np.bool_)
     for ring in map(slice, own.offsets, own.offsets[1:]):
         best_segments(gains[ring], _SHORTEST_RUN / 2, marks[ring])
@@ -52,36 +57,29 @@ def inliers(own: OrientedPoints, other: OrientedPoints, undirected: bool) -> NDA
 
 
 @kernel
-def _weights(own: OrientedPoints) -> Real:
-    """A weight for each point, which grows with the bend there. The weights sum to 1."""
-    weights, span = np.empty(len(own.points)), max(1, round(_BEND_LENGTH / 2 / own.step))
-    for outline in range(len(own.offsets) - 1):
-        start, count = own.offsets[outline], own.offsets[outline + 1] - own.offsets[outline]
-        for i in range(count):
-            change = own.tangents[start + (i + span) % count] - own.tangents[start + (i - span) % count]
-            weights[start + i] = 1 + _BEND_WEIGHT * min(np.sqrt(abs_squared(change)) / _FULL_BEND, 1.0)
-    weights /= weights.sum()
-    return weights
+def _best_totals(gains: Real, penalty: float) -> tuple[float, float]:
+    """The most that segments of a ring can gain, if its last point is outside them, and if it is inside one.
+
+    These are two runs of the Viterbi algorithm, each of which must end in the state in which it began.
+    """
+    out_out, out_in, in_out, in_in = 0.0, -np.inf, -np.inf, 0.0
+    for i in range(len(gains)):
+        out_out, out_in = max(out_out, out_in - penalty), max(out_in, out_out - penalty) + gains[i]
+        in_out, in_in = max(in_out, in_in - penalty), max(in_in, in_out - penalty) + gains[i]
+    return out_out, in_in
 
 
 @kernel
-def best_segments(gains: Real, penalty: float, chosen: NDArray[np.bool_]) -> float:
-    """Choose the segments of a ring that maximize the sum of `gains`, less a `penalty` for each end of a segment.
-
-    It flags their points in `chosen`, and returns that maximum. The Viterbi algorithm runs twice, starting inside a
-    segment and outside one, and each run must end in the state in which it began.
-    """
-    count, best = len(gains), -1.0
-    switched = np.empty((count, 2), np.bool_)
-    for began in range(2):
-        outside, inside = (0.0, -np.inf) if began == 0 else (-np.inf, 0.0)
-        for i in range(count):
-            switched[i, 0], switched[i, 1] = inside - penalty > outside, outside - penalty > inside
-            outside, inside = max(outside, inside - penalty), max(inside, outside - penalty) + gains[i]
-        total = inside if began else outside
-        if total > best:
-            best, state = total, began
-            for i in range(count - 1, -1, -1):
-                chosen[i] = state == 1
-                state = 1 - state if switched[i, state] else state
-    return best
+def best_segments(gains: Real, penalty: float, chosen: NDArray[np.bool_]) -> None:
+    """Flag in `chosen` the segments of a ring that maximize the sum of `gains`, less a `penalty` for each end."""
+    if_outside, if_inside = _best_totals(gains, penalty)
+    is_inside = if_inside > if_outside
+    outside, inside = (-np.inf, 0.0) if is_inside else (0.0, -np.inf)
+    # Positive if the best way into a segment at that point begins one there, and negative if the best way out ends one.
+    switches = np.empty(len(gains), np.int64)
+    for i in range(len(gains)):
+        switches[i] = int(outside - penalty > inside) - int(inside - penalty > outside)
+        outside, inside = max(outside, inside - penalty), max(inside, outside - penalty) + gains[i]
+    for i in range(len(gains) - 1, -1, -1):
+        chosen[i] = is_inside
+        is_inside = switches[i] <= 0 if is_inside else switches[i] < 0

@@ -3,13 +3,17 @@
 A pose is z -> linear z + translation, where the complex number `linear` rotates and scales.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from shapedb.geometry.polygons import abs_squared
 from shapedb.matching.parts.contours import OrientedPoints
-from shapedb.matching.parts.hough import fast_argmin
-from shapedb.shape import Complex, Integers, Real
+from shapedb.shape import Integers, Real, Singles
+from shapedb.support import lanes
 from shapedb.support.compiled import kernel
+from shapedb.support.lanes import LANES, padded
 
 # A difference of one radian in direction counts as much as a distance of this many RMS radii.
 _DIRECTION_WEIGHT = 0.22
@@ -18,118 +22,153 @@ _TANGENT_WEIGHT = 0.05
 # Levenberg damping, as a share of the total weight.
 _DAMPING = 0.002
 
+#: The rows of `PointTable.rows`. A heading is the tangent as two more coordinates for the nearest-point search.
+X, Y, HEADING_X, HEADING_Y, SQUARED_NORM, TANGENT_X, TANGENT_Y = range(7)
+_ROWS = 7
+
+
+class PointTable(NamedTuple):
+    """`OrientedPoints` for SIMD: a column of single floats for each point, padded with zeros to whole vectors."""
+
+    rows: Singles
+    offsets: Integers
+    step: float
+
+
+class Matches(NamedTuple):
+    """For each column of one table: the nearest point of another, as a number and as a column, and the residual."""
+
+    positions: NDArray[np.uint32]
+    rows: Singles
+    squared_residuals: Singles
+
 
 @kernel
-def transformed(shape: OrientedPoints, linear: complex, translation: complex) -> OrientedPoints:
-    """The oriented points after z -> linear z + translation."""
-    size = np.sqrt(abs_squared(linear))
-    points, tangents = np.empty_like(shape.points), np.empty_like(shape.points)
-    for i in range(len(points)):
-        points[i], tangents[i] = shape.points[i] * linear + translation, shape.tangents[i] * linear * (1 / size)
-    return OrientedPoints(points, tangents, shape.offsets, shape.step * size)
+def table_of(shape: OrientedPoints) -> PointTable:
+    """A table with only the points and the tangents. `moved` fills in the rest."""
+    rows = np.empty((_ROWS, padded(len(shape.points))), np.float32)
+    for i in range(rows.shape[1]):
+        point, tangent = (shape.points[i], shape.tangents[i]) if i < len(shape.points) else (0j, 0j)
+        rows[X, i], rows[Y, i], rows[TANGENT_X, i], rows[TANGENT_Y, i] = (
+            point.real,
+            point.imag,
+            tangent.real,
+            tangent.imag,
+        )
+    return PointTable(rows, shape.offsets, shape.step)
 
 
 @kernel
-def nearest_points(own: OrientedPoints, other: OrientedPoints, undirected: bool) -> tuple[Integers, Real]:
-    """For each point of `own`, the index of the nearest of `other` by position and direction, and the squared residual.
+def moved(table: PointTable, linear: complex, translation: complex, undirected: bool) -> PointTable:
+    """The table after z -> linear z + translation. With `undirected`, opposite tangents get the same heading."""
+    old, size = table.rows, np.sqrt(abs_squared(linear))
+    rows, cosine, sine = np.empty(old.shape, np.float32), linear.real / size, linear.imag / size
+    for i in range(0, old.shape[1], LANES):
+        x, y = lanes.load(old, (X, i)), lanes.load(old, (Y, i))
+        new_x = linear.real * x - linear.imag * y + translation.real
+        new_y = linear.imag * x + linear.real * y + translation.imag
+        x, y = lanes.load(old, (TANGENT_X, i)), lanes.load(old, (TANGENT_Y, i))
+        tangent_x, tangent_y = cosine * x - sine * y, sine * x + cosine * y
+        # Half of the tangent's square turns as fast as the tangent does, and has no sign.
+        u = _DIRECTION_WEIGHT * ((tangent_x * tangent_x - tangent_y * tangent_y) * 0.5 if undirected else tangent_x)
+        v = _DIRECTION_WEIGHT * (tangent_x * tangent_y if undirected else tangent_y)
+        lanes.store(rows, (X, i), new_x)
+        lanes.store(rows, (Y, i), new_y)
+        lanes.store(rows, (HEADING_X, i), u)
+        lanes.store(rows, (HEADING_Y, i), v)
+        lanes.store(rows, (SQUARED_NORM, i), new_x * new_x + new_y * new_y + u * u + v * v)
+        lanes.store(rows, (TANGENT_X, i), tangent_x)
+        lanes.store(rows, (TANGENT_Y, i), tangent_y)
+    return PointTable(rows, table.offsets, table.step * size)
 
-    The residual is measured to a short segment along the nearest point's tangent. With `undirected`, opposite
-    directions count as equal.
+
+@kernel
+def nearest_points(own: PointTable, other: PointTable) -> Matches:
+    """Match each point of `own` with the nearest of `other`, by position and heading. Both come from `moved`.
+
+    The residual is measured to a short segment along the nearest point's tangent. The points must lie within a few RMS
+    radii of the origin, or single floats are too coarse.
     """
-    count = len(other.points)
-    columns, squared_distances = np.empty((4, count), np.float32), np.empty(count, np.float32)
-    for j in range(count):
-        heading = _heading(other.tangents[j], undirected)
-        columns[0, j], columns[1, j] = other.points[j].real, other.points[j].imag
-        columns[2, j], columns[3, j] = heading.real, heading.imag
-    positions, squared_residuals = np.empty(len(own.points), np.int64), np.empty(len(own.points))
-    for i in range(len(positions)):
-        heading = _heading(own.tangents[i], undirected)
-        x, y = np.float32(own.points[i].real), np.float32(own.points[i].imag)
-        u, v = np.float32(heading.real), np.float32(heading.imag)
+    mine, theirs, count = own.rows, other.rows, other.offsets[-1]
+    positions, found = np.empty(mine.shape[1], np.uint32), np.empty(mine.shape, np.float32)
+    for i in range(0, len(positions), LANES):
+        x, y = -2 * lanes.load(mine, (X, i)), -2 * lanes.load(mine, (Y, i))
+        u, v = -2 * lanes.load(mine, (HEADING_X, i)), -2 * lanes.load(mine, (HEADING_Y, i))
+        norm, least = lanes.load(mine, (SQUARED_NORM, i)), lanes.broadcast(np.inf)
         for j in range(count):
-            squared_distances[j] = (
-                (columns[0, j] - x) ** 2
-                + (columns[1, j] - y) ** 2
-                + (columns[2, j] - u) ** 2
-                + (columns[3, j] - v) ** 2
-            )
-        positions[i] = nearest = fast_argmin(squared_distances)
-        offset = (own.points[i] - other.points[nearest]) * other.tangents[nearest].conjugate()
-        beyond = max(abs(offset.real) - other.step / 2, 0.0)
-        squared_residuals[i] = (
-            offset.imag**2 + beyond**2 + abs_squared(heading - _heading(other.tangents[nearest], undirected))
+            squared = norm + lanes.load_one(theirs, (SQUARED_NORM, j))
+            squared = squared + x * lanes.load_one(theirs, (X, j)) + y * lanes.load_one(theirs, (Y, j))
+            squared = squared + u * lanes.load_one(theirs, (HEADING_X, j)) + v * lanes.load_one(theirs, (HEADING_Y, j))
+            least = lanes.tagged_minimum(least, squared, j)
+        lanes.store_tags(positions, (i,), least)
+    for row in range(_ROWS):
+        for i in range(len(positions)):
+            found[row, i] = theirs[row, positions[i]]
+    squared_residuals = np.empty(len(positions), np.float32)
+    for i in range(0, len(positions), LANES):
+        x, y = (
+            lanes.load(mine, (X, i)) - lanes.load(found, (X, i)),
+            lanes.load(mine, (Y, i)) - lanes.load(found, (Y, i)),
         )
-    return positions, squared_residuals
+        u = lanes.load(mine, (HEADING_X, i)) - lanes.load(found, (HEADING_X, i))
+        v = lanes.load(mine, (HEADING_Y, i)) - lanes.load(found, (HEADING_Y, i))
+        tangent_x, tangent_y = lanes.load(found, (TANGENT_X, i)), lanes.load(found, (TANGENT_Y, i))
+        along, across = x * tangent_x + y * tangent_y, y * tangent_x - x * tangent_y
+        beyond = lanes.maximum(lanes.maximum(along, 0 - along) - other.step / 2, 0)
+        lanes.store(squared_residuals, (i,), across * across + beyond * beyond + u * u + v * v)
+    return Matches(positions, found, squared_residuals)
 
 
 @kernel
-def _heading(tangent: complex, undirected: bool) -> complex:
-    """A tangent as two more coordinates for the nearest-point search. Squaring it makes opposite directions equal."""
-    return _DIRECTION_WEIGHT * (tangent * tangent * 0.5 if undirected else tangent)
+def point_to_line_step(query: PointTable, matches: Matches, tolerance: float, upright: bool) -> tuple[complex, complex]:
+    """A damped least-squares step: the a and b that bring each match a z + b to its point, mostly along its normal.
 
-
-@kernel
-def icp(
-    query: OrientedPoints,
-    shape: OrientedPoints,
-    linear: complex,
-    translation: complex,
-    tolerances: Real,
-    undirected: bool,
-    upright: bool,
-) -> tuple[complex, complex]:
-    """Refine the pose of `shape` on `query`, and return its `linear` and `translation`.
-
-    There is one iteration for each tolerance s, in which a pair with the residual r has the Geman-McClure weight
-    1 / (1 + r² / s²)². With `upright`, the rotation stays as it is.
+    A pair with the residual r has the Geman-McClure weight 1 / (1 + r² / tolerance²)². With `upright`, a is real.
     """
-    for tolerance in tolerances:
-        moved = transformed(shape, linear, translation)
-        positions, squared_residuals = nearest_points(query, moved, undirected)
-        weights = 1 / (1 + squared_residuals / tolerance**2) ** 2
-        linear_step, translation_step = point_to_line_step(
-            moved.points[positions], moved.tangents[positions], query.points, weights, upright
-        )
-        linear, translation = linear * linear_step, translation * linear_step + translation_step
-    return linear, translation
-
-
-@kernel
-def point_to_line_step(
-    points: Complex, tangents: Complex, targets: Complex, weights: Real, upright: bool
-) -> tuple[complex, complex]:
-    """A damped least-squares step: the a and b that bring each a z + b to its target, mostly along its normal."""
-    normal, right, row = np.zeros((4, 4)), np.zeros(4), np.empty(4)
-    total = 1e-9
-    for i in range(len(points)):
-        total += weights[i]
-        for axis, weight in ((1j * tangents[i], weights[i]), (tangents[i], _TANGENT_WEIGHT * weights[i])):
-            along = points[i] * axis.conjugate()
-            row[0], row[1], row[2], row[3] = along.real, 0.0 if upright else -along.imag, axis.real, axis.imag
-            wanted = ((targets[i] - points[i]) * axis.conjugate()).real
-            for a in range(4):
-                right[a] += weight * row[a] * wanted
-                for b in range(a, 4):
-                    normal[a, b] += weight * row[a] * row[b]
+    targets, found, columns = query.rows, matches.rows, query.rows.shape[1]
+    # A column is an equation: its factors of the four unknowns, and its right side, times the root of its weight.
+    # Each pair has one across its tangent and one along it.
+    equations, weights = np.empty((5, 2 * columns), np.float32), lanes.broadcast(0)
+    for i in range(0, columns, LANES):
+        target_x, target_y = lanes.load(targets, (TANGENT_X, i)), lanes.load(targets, (TANGENT_Y, i))
+        is_point = lanes.less(0, target_x * target_x + target_y * target_y)
+        root = is_point / (1 + lanes.load(matches.squared_residuals, (i,)) * (1 / (tolerance * tolerance)))
+        weights += root * root
+        x, y = lanes.load(found, (X, i)), lanes.load(found, (Y, i))
+        gap_x, gap_y = lanes.load(targets, (X, i)) - x, lanes.load(targets, (Y, i)) - y
+        axis_x, axis_y = 0 - root * lanes.load(found, (TANGENT_Y, i)), root * lanes.load(found, (TANGENT_X, i))
+        for column in range(2 * i, 2 * (i + LANES), LANES):
+            lanes.store(equations, (0, column), x * axis_x + y * axis_y)
+            lanes.store(equations, (1, column), (x * axis_y - y * axis_x) * (0.0 if upright else 1.0))
+            lanes.store(equations, (2, column), axis_x)
+            lanes.store(equations, (3, column), axis_y)
+            lanes.store(equations, (4, column), gap_x * axis_x + gap_y * axis_y)
+            axis_x, axis_y = _TANGENT_WEIGHT**0.5 * axis_y, -(_TANGENT_WEIGHT**0.5) * axis_x
+    system = np.empty((4, 5))
     for a in range(4):
-        normal[a, a] += _DAMPING * total
-    change = solve_positive_definite(normal, right)
-    return complex(1 + change[0], change[1]), complex(change[2], change[3])
+        for b in range(a, 5):
+            products = lanes.broadcast(0)
+            for column in range(0, 2 * columns, LANES):
+                products += lanes.load(equations, (a, column)) * lanes.load(equations, (b, column))
+            system[a, b] = lanes.total(products)
+        system[a, a] += _DAMPING * (lanes.total(weights) + 1e-9)
+    solve_positive_definite(system)
+    return complex(1 + system[0, 4], system[1, 4]), complex(system[2, 4], system[3, 4])
 
 
 @kernel
-def solve_positive_definite(upper: Real, right: Real) -> Real:
-    """Solve A x = right by elimination in place. A is positive definite, and only its upper triangle is read."""
-    size = len(right)
+def solve_positive_definite(system: Real) -> None:
+    """Solve A x = b by elimination in place. `system` is A and then b as a last column, which becomes x.
+
+    A is positive definite, and only its upper triangle is read.
+    """
+    size = len(system)
     for i in range(size):
         for j in range(i + 1, size):
-            factor = upper[i, j] / upper[i, i]
-            right[j] -= factor * right[i]
-            for k in range(j, size):
-                upper[j, k] -= factor * upper[i, k]
+            factor = system[i, j] / system[i, i]
+            for k in range(j, size + 1):
+                system[j, k] -= factor * system[i, k]
     for i in range(size - 1, -1, -1):
         for k in range(i + 1, size):
-            right[i] -= upper[i, k] * right[k]
-        right[i] /= upper[i, i]
-    return right
+            system[i, size] -= system[i, k] * system[k, size]
+        system[i, size] /= system[i, i]

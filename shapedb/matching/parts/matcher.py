@@ -3,19 +3,21 @@
 A pose is z -> linear z + translation, where the complex number `linear` rotates and scales.
 """
 
-from functools import cached_property
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from shapedb.geometry.polygons import abs_squared
 from shapedb.matching.method import Invariances
 from shapedb.matching.parts.contours import Contours, OrientedPoints, oriented_points
 from shapedb.matching.parts.evidence import evidence, inliers
-from shapedb.matching.parts.hough import Votes, nearest_windows
-from shapedb.matching.parts.icp import icp, transformed
-from shapedb.matching.parts.windows import Windows, query_windows, stored_windows
-from shapedb.shape import Complex, Real
+from shapedb.matching.parts.hough import votes_of_nearest
+from shapedb.matching.parts.icp import PointTable, moved, nearest_points, point_to_line_step, table_of
+from shapedb.matching.parts.template import Template, Templates
+from shapedb.matching.parts.windows import query_windows
+from shapedb.shape import Complex, Integers, Real
 from shapedb.support.compiled import kernel
 
 # The evidence is a geometric mean of the query's and the stored shape's, so that a speck does not match everywhere.
@@ -25,11 +27,12 @@ _QUERY_SHARE = 0.65
 _SCALES = (0.25, 6.0)
 # If rotation counts, only votes within this many radians of upright are used.
 _NEARLY_UPRIGHT = 0.35
-# A vote is strong while the squared distance of its two windows is below this share of the window's squared norm, plus
-# the noise.
-_SIMILAR, _WINDOW_NOISE = 0.05, 2e-4
 # How many poses of each stored shape get coarse ICP, and how many fine.
 _COARSE_POSES, _FINE_POSES = 4, 2
+# A pose gets no fine ICP if its coarse evidence is under this share of its shape's best.
+_CONTENDER = 0.8
+# A symmetric shape fits its mirror image equally well but for noise, so a mirrored fit's evidence counts this much.
+_MIRRORED_SHARE = 0.97
 
 
 class _Stage(NamedTuple):
@@ -41,6 +44,7 @@ class _Stage(NamedTuple):
     dense_step: float
     #: Half of the chord whose direction is a point's tangent.
     half_chord: float
+    #: There is one iteration for each.
     tolerances: Real
 
 
@@ -48,108 +52,108 @@ _COARSE = _Stage(0.2, 0.09, 0.09, np.array([0.2, 0.12, 0.08, 0.05]))
 _FINE = _Stage(0.06, 0.025, 0.06, np.array([0.06, 0.03, 0.02, 0.015]))
 
 
-class PartialFit(NamedTuple):
-    """A pose of the stored shape, and its evidence. If `mirrored`, the pose aligns it with the query's mirror image."""
+class Fits(NamedTuple):
+    """Poses of stored shapes, as arrays of one length. Where `mirrored`, a pose is on the query's mirror image."""
 
-    evidence: float
-    linear: complex
-    translation: complex
-    mirrored: bool
+    #: The number of each pose's shape in its batch.
+    shapes: Integers
+    mirrored: NDArray[np.bool_]
+    linears: Complex
+    translations: Complex
+    #: Before ICP, the support of the votes.
+    evidence: Real
 
+    def subset(self, positions: np.ndarray) -> "Fits":
+        return Fits(*(field[positions] for field in self))
 
-_NO_FIT = PartialFit(0.0, 1, 0, False)
+    def joined(self, other: "Fits") -> "Fits":
+        return Fits(*map(np.concatenate, zip(self, other, strict=True)))
 
+    def best(self, most: int, merits: Real) -> "Fits":
+        """For each shape in ascending order, its `most` fits of the highest merit, the best first."""
+        order = np.lexsort((-merits, self.shapes))
+        shapes = self.shapes[order]
+        return self.subset(order[np.arange(len(order)) - np.searchsorted(shapes, shapes) < most])
 
-class Template:
-    """A stored shape's contours, at an RMS radius of 1, with their windows."""
-
-    def __init__(self, contours: Contours) -> None:
-        self.contours, self.thin = contours, bool(contours.is_thin)
-
-    @cached_property
-    def windows(self) -> Windows:
-        return stored_windows(self.contours)
+    def winners(self) -> "Fits":
+        """The best fit of each shape, in ascending order of shape. A near tie goes to an unmirrored one."""
+        return self.best(1, self.evidence * np.where(self.mirrored, _MIRRORED_SHARE, 1))
 
 
 class PartialMatcher:
     """A query, ready to be fitted to many stored shapes."""
 
     def __init__(self, contours: Contours, invariances: Invariances) -> None:
-        self._thin, self._upright = bool(contours.is_thin), invariances.upright
-        windows, sides = query_windows(contours), [contours, contours.mirrored()][: 1 + invariances.mirror]
+        self._thin, self._invariances = contours.is_thin, Invariances(*map(bool, invariances))
+        windows, self._sides = query_windows(contours), (contours, contours.mirrored())
         #: The query's windows, and then its mirror image's if that counts.
-        self.windows = [windows, windows.mirrored()][: len(sides)]
-        self._columns = [np.ascontiguousarray(each.vectors.T) for each in self.windows]
-        self._coarse, self._fine = ([_samplings(each, stage) for each in sides] for stage in (_COARSE, _FINE))
-
-    def coarse_fits(self, shape: Template) -> list[PartialFit]:
-        """The poses that the two shapes' windows vote for, refined by coarse ICP. The best comes first."""
-        poses = Votes(
-            *map(np.concatenate, zip(*(self._votes(shape, side) for side in range(len(self.windows))), strict=True))
+        self.windows = [windows, windows.mirrored()][: 1 + invariances.mirror]
+        self._coarse, self._fine = (
+            tuple(
+                tuple(self._table(oriented_points(side, step, stage.half_chord)) for side in self._sides)
+                for step in (stage.sparse_step, stage.dense_step)
+            )
+            for stage in (_COARSE, _FINE)
         )
-        sizes = np.abs(poses.linears)
-        allowed = (sizes > _SCALES[0]) & (sizes < _SCALES[1])
-        if self._upright:
-            allowed &= np.abs(np.angle(poses.linears)) < _NEARLY_UPRIGHT
-        sides, linears, translations, _ = poses.subset(allowed).modes(_COARSE_POSES - 1).subset(slice(_COARSE_POSES))
-        starts = zip(
-            sides.tolist(),
-            (np.abs(linears) + 0j if self._upright else linears).tolist(),
-            translations.tolist(),
-            strict=True,
+
+    def coarse_fits(self, shapes: Sequence[Template], angles: Real, most: int) -> Fits:
+        """Each shape's best few poses, of those that its windows and the query's vote for, after coarse ICP.
+
+        `angles` are the rotations at which the shapes are upright. They matter only if rotation counts. Only the `most`
+        poses with the strongest support are tried.
+        """
+        upright, mirror = self._invariances
+        tables = np.stack([each.windows for each in shapes])
+        votes = votes_of_nearest(tables, self.windows[0], mirror, _SCALES)
+        if upright:
+            votes = votes.subset(
+                np.abs(np.angle(votes.linears * np.exp(-1j * angles)[votes.keys // 2])) < _NEARLY_UPRIGHT
+            )
+        keys, linears, translations, weights = votes.modes(_COARSE_POSES - 1)
+        if upright:
+            linears = np.abs(linears) * np.exp(1j * angles[keys // 2])
+        starts = Fits(keys // 2, keys % 2 == 1, linears, translations, weights).best(_COARSE_POSES, weights)
+        fits = self._refined(
+            shapes, starts.subset(np.argsort(-starts.evidence, kind="stable")[:most]), _COARSE, self._coarse
         )
-        fits = [
-            self._fit(shape, PartialFit(0, linear, translation, bool(side)), fine=False)
-            for side, linear, translation in starts
-        ]
-        return sorted(fits, key=lambda fit: -fit.evidence)
+        fits = fits.best(_FINE_POSES, fits.evidence)
+        return fits.subset(fits.evidence >= _CONTENDER * fits.evidence[np.searchsorted(fits.shapes, fits.shapes)])
 
-    def best_fit(self, shape: Template, coarse: list[PartialFit], whole: PartialFit | None = None) -> PartialFit:
-        """Refine the first `coarse` fits and the pose of the `whole` shape by fine ICP, and return the best."""
-        starts = [*coarse[:_FINE_POSES], *([whole] if whole else [])]
-        fits = [self._fit(shape, start, fine=True) for start in starts]
-        # A symmetric shape fits its mirror image equally well but for noise, so a near tie goes to the unmirrored fit.
-        return max(fits, key=lambda fit: fit.evidence * (0.97 if fit.mirrored else 1), default=_NO_FIT)
+    def fine_fits(self, shapes: Sequence[Template], starts: Fits) -> Fits:
+        """Each of the poses after fine ICP."""
+        return self._refined(shapes, starts, _FINE, self._fine)
 
-    def coverage(self, shape: Template, fit: PartialFit) -> float:
-        """The share of the query's outlines that lies on the shape."""
-        moved = Contours(
-            shape.contours.points * fit.linear + fit.translation,
-            shape.contours.offsets,
-            shape.contours.step * abs(fit.linear),
-        )
-        return float(_inliers_of(self._fine[fit.mirrored][0], moved, self._thin).mean())
+    def coverage(self, shape: Template, linear: complex, translation: complex, mirrored: bool) -> float:
+        """The share of the query's outlines that lies on the shape in a pose."""
+        own = self._fine[0][mirrored]
+        return float(_inliers_of(own, shape.contours, linear, translation, self._thin).mean())
 
-    def _votes(self, shape: Template, side: int) -> Votes:
-        vectors, centres, axes = shape.windows
-        positions, squares = nearest_windows(vectors, self._columns[side])
-        # A straight window has a vector near 0 and resembles any other, so its vote weighs nothing.
-        weights = np.log1p(_SIMILAR * np.einsum("ij,ij->i", vectors, vectors) / (squares + _WINDOW_NOISE))
-        return Votes.between(self.windows[side].subset(positions), centres, axes, np.full(len(axes), side), weights)
+    def _table(self, points: OrientedPoints) -> PointTable:
+        return moved(table_of(points), 1 + 0j, 0j, self._thin)
 
-    def _fit(self, shape: Template, start: PartialFit, *, fine: bool) -> PartialFit:
-        stage, samplings = (_FINE, self._fine) if fine else (_COARSE, self._coarse)
-        flags = self._thin, shape.thin, self._upright
-        found = _fit_and_score(
-            *samplings[start.mirrored], shape.contours, complex(start.linear), complex(start.translation), stage, *flags
-        )
-        return PartialFit(*found, start.mirrored)
+    def _refined(
+        self, shapes: Sequence[Template], starts: Fits, stage: _Stage, tables: tuple[tuple[PointTable, ...], ...]
+    ) -> Fits:
+        if not len(starts.shapes):
+            return starts
+        used, numbers = np.unique(starts.shapes, return_inverse=True)
+        fits = Fits(numbers, *(field.copy() for field in starts[1:]))
+        batch, (sparse, dense) = Templates.of([shapes[i] for i in used.tolist()]), tables
+        _fit_and_score(sparse, dense, batch, fits, stage, self._thin, self._invariances.upright)
+        return fits._replace(shapes=starts.shapes)
 
 
-def _samplings(contours: Contours, stage: _Stage) -> tuple[OrientedPoints, OrientedPoints]:
-    return oriented_points(contours, stage.sparse_step, stage.half_chord), oriented_points(
-        contours, stage.dense_step, stage.half_chord
-    )
+def _inliers_of(
+    query: PointTable, shape: Contours, linear: complex, translation: complex, undirected: bool
+) -> NDArray[np.bool_]:
+    theirs = table_of(oriented_points(shape, _FINE.dense_step / abs(linear), _FINE.half_chord / abs(linear)))
+    return inliers(query, nearest_points(query, moved(theirs, linear, translation, undirected)).squared_residuals)
 
 
-def _inliers_of(query: OrientedPoints, moved: Contours, undirected: bool) -> NDArray[np.bool_]:
-    return inliers(query, oriented_points(moved, _FINE.dense_step, _FINE.half_chord), undirected)
-
-
-def matched_segments(query: Contours, moved: Contours) -> list[Complex]:
-    """The polylines along the query that lie on `moved`, a shape that has been aligned with it."""
-    own = oriented_points(query, _FINE.sparse_step, _FINE.half_chord)
-    marks, runs = _inliers_of(own, moved, bool(query.is_thin)), []
+def matched_segments(query: Contours, aligned: Contours) -> list[Complex]:
+    """The polylines along the query that lie on a shape that has been aligned with it."""
+    own, thin, runs = oriented_points(query, _FINE.sparse_step, _FINE.half_chord), query.is_thin, []
+    marks = _inliers_of(moved(table_of(own), 1 + 0j, 0j, thin), aligned, 1 + 0j, 0j, thin)
     for start, stop in zip(own.offsets, own.offsets[1:], strict=False):
         first = int(np.argmin(marks[start:stop]))  # Start at an unmatched point, so that no segment is split.
         ring, marked = (np.roll(each[start:stop], -first) for each in (own.points, marks))
@@ -162,30 +166,38 @@ def matched_segments(query: Contours, moved: Contours) -> list[Complex]:
 
 @kernel
 def _fit_and_score(
-    sparse: OrientedPoints,
-    dense: OrientedPoints,
-    shape: Contours,
-    linear: complex,
-    translation: complex,
+    sparse: tuple[PointTable, ...],
+    dense: tuple[PointTable, ...],
+    batch: Templates,
+    fits: Fits,
     stage: _Stage,
     thin_query: bool,
-    thin_shape: bool,
     upright: bool,
-) -> tuple[float, complex, complex]:
-    """Run ICP from a pose, and return the evidence and the new pose.
+) -> None:
+    """Run ICP from each pose of `fits`, and put the new pose and its evidence in its place.
 
-    `sparse` and `dense` are two samplings of the query.
+    `sparse` and `dense` are two samplings of the query, each with that of its mirror image.
     """
-    size = abs(linear)
-    theirs = oriented_points(shape, stage.dense_step / size, stage.half_chord / size)
-    new_linear, new_translation = icp(sparse, theirs, linear, translation, stage.tolerances, thin_query, upright)
-    if not _SCALES[0] < abs(new_linear) < _SCALES[1]:
-        return 0.0, linear, translation
-    # The unit is the geometric mean of the two radii, so that neither a huge nor a tiny shape is favoured.
-    unit = np.sqrt(abs(new_linear))
-    own = evidence(sparse, transformed(theirs, new_linear, new_translation), thin_query, unit)
-    few = transformed(
-        oriented_points(shape, stage.sparse_step / min(size, 1.0), stage.half_chord / size), new_linear, new_translation
-    )
-    other = evidence(few, dense, thin_shape, unit)
-    return own**_QUERY_SHARE * other ** (1 - _QUERY_SHARE), new_linear, new_translation
+    for fit in range(len(fits.shapes)):
+        number, side = fits.shapes[fit], int(fits.mirrored[fit])
+        offsets = batch.offsets[batch.starts[number] : batch.starts[number + 1]]
+        shape, query = Contours(batch.points, offsets, batch.steps[number]), sparse[side]
+        linear, translation = fits.linears[fit], fits.translations[fit]
+        size = np.sqrt(abs_squared(linear))
+        theirs = table_of(oriented_points(shape, stage.dense_step / size, stage.half_chord / size))
+        for tolerance in stage.tolerances:
+            matches = nearest_points(query, moved(theirs, linear, translation, thin_query))
+            linear_step, translation_step = point_to_line_step(query, matches, tolerance, upright)
+            linear, translation = linear * linear_step, translation * linear_step + translation_step
+        fits.evidence[fit], new_size = 0, np.sqrt(abs_squared(linear))
+        if not _SCALES[0] < new_size < _SCALES[1]:
+            continue
+        # The unit is the geometric mean of the two radii, so that neither a huge nor a tiny shape is favoured.
+        unit, thin = np.sqrt(new_size), batch.thin[number]
+        matches = nearest_points(query, moved(theirs, linear, translation, thin_query))
+        own = evidence(query, matches.squared_residuals, unit)
+        few = table_of(oriented_points(shape, stage.sparse_step / min(size, 1.0), stage.half_chord / size))
+        few = moved(few, linear, translation, thin)
+        other = evidence(few, nearest_points(few, moved(dense[side], 1 + 0j, 0j, thin)).squared_residuals, unit)
+        fits.linears[fit], fits.translations[fit] = linear, translation
+        fits.evidence[fit] = own**_QUERY_SHARE * other ** (1 - _QUERY_SHARE)

@@ -14,7 +14,7 @@ import numpy as np
 
 from shapedb.geometry.polygons import abs_squared
 from shapedb.matching.parts.contours import OrientedPoints
-from shapedb.matching.parts.icp import nearest_points, solve_positive_definite
+from shapedb.matching.parts.icp import moved, nearest_points, solve_positive_definite, table_of
 from shapedb.matching.scene.edges import MOST_UNCERTAIN, Edges
 from shapedb.shape import Complex, Integers, Real
 from shapedb.support.compiled import kernel
@@ -53,7 +53,7 @@ class Basis(NamedTuple):
 def basis_of(shape: OrientedPoints, terms: int) -> Basis:
     """The basis of a sampled shape. `terms` is AFFINE or BENT."""
     values = np.empty((len(shape.points), terms), np.complex128)
-    slopes = np.empty_like(values)
+    slopes = np.empty((len(shape.points), terms), np.complex128)
     for i in range(len(values)):
         point, tangent = shape.points[i], shape.tangents[i]
         values[i, TRANSLATION], values[i, LINEAR], values[i, TILT] = 1, point, point.conjugate()
@@ -90,28 +90,41 @@ def align_with_curve(basis: Basis, pose: Complex, curve: OrientedPoints, max_til
 
     `max_tilt` bounds |c[2] / c[1]|. Returns the new pose, and the length of the curve, in RMS radii, that fits it.
     """
-    radius = abs(pose[LINEAR])
-    pose, support = pose * (1 / radius), 0.0
-    scaled = OrientedPoints(curve.points * (1 / radius), curve.tangents, curve.offsets, curve.step / radius)
-    for tolerance in _ON_CURVE:
-        outline = posed(basis, pose)
-        nearest, squared_residuals = nearest_points(scaled, outline, True)
-        weights = 1 / (1 + squared_residuals / (tolerance**2 + 0.0006)) ** 2
-        _improve(pose, basis, outline, nearest, scaled.points, weights, tolerance, max_tilt)
-        support = weights.sum() * scaled.step
-    return pose * radius, support
+    # The work is done in RMS radii from the shape's first centre. A plain True would compile `moved` a second time.
+    radius, centre, undirected = abs(pose[LINEAR]), pose[TRANSLATION], np.bool_(True)
+    result, targets = np.empty(len(pose), np.complex128), np.empty(len(curve.points), np.complex128)
+    for term in range(len(pose)):
+        result[term] = 0 if term == TRANSLATION else pose[term] * (1 / radius)
+    for i in range(len(targets)):
+        targets[i] = (curve.points[i] - centre) * (1 / radius)
+    own = moved(table_of(OrientedPoints(targets, curve.tangents, curve.offsets, curve.step)), 1 + 0j, 0j, undirected)
+    matched, weights, support = np.empty(len(targets), np.int64), np.empty(len(targets)), 0.0
+    for stage in range(len(_ON_CURVE)):
+        outline, tolerance, support = posed(basis, result), _ON_CURVE[stage], 0.0
+        matches = nearest_points(own, moved(table_of(outline), 1 + 0j, 0j, undirected))
+        for i in range(len(targets)):
+            root = 1 / (1 + matches.squared_residuals[i] / (tolerance * tolerance + 0.0006))
+            matched[i], weights[i] = matches.positions[i], root * root
+            support += weights[i] * curve.step / radius
+        _improve(result, basis, outline, matched, targets, weights, tolerance, max_tilt)
+    for term in range(len(pose)):
+        result[term] *= radius
+    result[TRANSLATION] += centre
+    return result, support
 
 
 @kernel
-def align_with_edges(basis: Basis, pose: Complex, edges: Edges, tolerances: Real, max_tilt: float) -> Complex:
-    """Refine a pose on all edges, with one iteration for each tolerance in pixels. `max_tilt` bounds |c[2] / c[1]|."""
-    pose, own = pose.copy(), np.arange(len(basis.values))
+def align_with_edges(basis: Basis, pose: Complex, edges: Edges, tolerances: Real, max_tilt: float) -> None:
+    """Refine a pose in place, with one iteration for each tolerance in pixels. `max_tilt` bounds |c[2] / c[1]|."""
+    count = len(basis.values)
+    own, targets, weights = np.empty(count, np.int64), np.empty(count, np.complex128), np.empty(count)
     for tolerance in tolerances:
         outline = posed(basis, pose)
         nearest, misfits = nearest_edges(outline, edges, tolerance)
-        weights = 1 / (1 + misfits / 2) ** 2
-        _improve(pose, basis, outline, own, edges.points[nearest], weights, tolerance / abs(pose[LINEAR]), max_tilt)
-    return pose
+        for i in range(count):
+            root = 1 / (1 + misfits[i] / 2)
+            own[i], targets[i], weights[i] = i, edges.points[nearest[i]], root * root
+        _improve(pose, basis, outline, own, targets, weights, tolerance / abs(pose[LINEAR]), max_tilt)
 
 
 @kernel
@@ -121,11 +134,12 @@ def nearest_edges(outline: OrientedPoints, edges: Edges, tolerance: float) -> tu
     The misfit is (distance / tolerance)² + (angle / ANGLE_TOLERANCE)², where a blurred edge widens the tolerance.
     Without an edge within three tolerances, the index is -1 and the misfit infinite.
     """
-    found, misfits = np.full(len(outline.points), -1), np.full(len(outline.points), np.inf)
+    found, misfits = np.empty(len(outline.points), np.int64), np.empty(len(outline.points))
     height, width = edges.nearby.shape
     steps = int(1.5 * max(tolerance, 0.7 * MOST_UNCERTAIN))
     for i in range(len(found)):
         point, tangent = outline.points[i], outline.tangents[i]
+        found[i], misfits[i] = -1, np.inf
         for step in range(-steps, steps + 1):
             where = point + 2j * step * tangent
             row, column = 0.5 - where.imag, 0.5 + where.real
@@ -155,7 +169,8 @@ def _improve(
     `noise` is the expected residual in RMS radii. The larger it is, the more the priors hold the tilt and the bumps.
     """
     unknowns = 2 * len(pose)
-    normal, right, row = np.zeros((unknowns, unknowns)), np.zeros(unknowns), np.empty(unknowns)
+    # The last column is the right side of the normal equations.
+    system, row = np.zeros((unknowns, unknowns + 1)), np.empty(unknowns + 1)
     total = 1e-9
     for i in range(len(matched)):
         if weights[i] > 0.005:
@@ -163,20 +178,19 @@ def _improve(
             for term in range(len(pose)):
                 along_normal = basis.values[matched[i], term] * across
                 row[2 * term], row[2 * term + 1] = along_normal.real, -along_normal.imag
-            residual = ((targets[i] - outline.points[matched[i]]) * across).real
+            row[unknowns] = ((targets[i] - outline.points[matched[i]]) * across).real
             total += weights[i]
             for a in range(unknowns):
                 weighted = weights[i] * row[a]
-                right[a] += weighted * residual
-                for b in range(unknowns):
-                    normal[a, b] += weighted * row[b]
+                for b in range(unknowns + 1):
+                    system[a, b] += weighted * row[b]
     for term in range(len(pose)):
         usual = _USUAL_TILT if term == TILT else _USUAL_BEND
         stiffness = total * (noise / usual) ** 2 / _MEASUREMENTS if term >= TILT else 0.0
         for a, value in ((2 * term, pose[term].real), (2 * term + 1, pose[term].imag)):
-            normal[a, a] += stiffness + _DAMPING * total
-            right[a] -= stiffness * value
-    change = solve_positive_definite(normal, right)
+            system[a, a] += stiffness + _DAMPING * total
+            system[a, unknowns] -= stiffness * value
+    solve_positive_definite(system)
     for term in range(len(pose)):
-        pose[term] += complex(change[2 * term], change[2 * term + 1])
+        pose[term] += complex(system[2 * term, unknowns], system[2 * term + 1, unknowns])
     pose[TILT] *= min(1.0, max_tilt * abs(pose[LINEAR]) / (abs(pose[TILT]) + 1e-12))

@@ -1,6 +1,7 @@
 """Curves in a picture that may be segments of an outline: linking edge pixels into them, and ranking them."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -47,8 +48,10 @@ class Curve(NamedTuple):
 
     def oriented_points(self, count: int) -> OrientedPoints:
         """About `count` of its points, with their tangents."""
-        stride, steps = max(1, len(self.points) // count), np.gradient(self.points)
-        points, tangents = self.points[::stride].copy(), (steps / (np.abs(steps) + 1e-9))[::stride].copy()
+        stride, last = max(1, len(self.points) // count), len(self.points) - 1
+        chosen = np.arange(0, last + 1, stride)
+        chords = self.points[np.minimum(chosen + 1, last)] - self.points[np.maximum(chosen - 1, 0)]
+        points, tangents = self.points[chosen], chords / (np.abs(chords) + 1e-9)
         return OrientedPoints(points, tangents, np.array([0, len(points)]), STEP * stride)
 
     def windows(self) -> Windows:
@@ -58,7 +61,7 @@ class Curve(NamedTuple):
         both ways.
         """
         points = self.points[::-1] if self.closed and signed_area(self.points) < 0 else self.points
-        found = Windows(*describe_segments(np.tile(points, 1 + self.closed), *_segments(len(points), self.closed)))
+        found = describe_segments(np.tile(points, 1 + self.closed), *_segments(len(points), self.closed))
         found = found.subset(np.einsum("ij,ij->i", found.vectors, found.vectors) > _STRAIGHT**2)
         return found if self.closed else Windows.joined([found, found.reversed()])
 
@@ -67,21 +70,26 @@ class Curve(NamedTuple):
 def _smoothed_and_resampled(pixels: Complex, closed: bool) -> Complex:
     """A Gaussian filter, and then points STEP apart. A large picture has so many curves that SciPy would be slow."""
     count, reach = len(pixels), round(4 * _SMOOTHING)
-    smooth, total = np.zeros(count + closed, np.complex128), 0.0
+    smooth, total = np.empty(count + closed, np.complex128), 0.0
+    for i in range(len(smooth)):
+        smooth[i] = 0
     for shift in range(-reach, reach + 1):
         weight = np.exp(-((shift / _SMOOTHING) ** 2) / 2)
         total += weight
         for i in range(len(smooth)):
             j = i + shift
             smooth[i] += weight * pixels[j if 0 <= j < count else j % count if closed else min(max(j, 0), count - 1)]
-    lengths = np.empty(len(smooth) - 1)
+    lengths, length = np.empty(len(smooth) - 1), 0.0
     for i in range(len(lengths)):
         lengths[i] = np.sqrt(abs_squared(smooth[i + 1] - smooth[i])) / total + 1e-12
-    points, segment, along = np.empty(int(np.ceil(lengths.sum() / STEP)), np.complex128), 0, 0.0
+        length += lengths[i]
+    points, segment, along = np.empty(int(np.ceil(length / STEP)), np.complex128), 0, 0.0
     for i in range(len(points)):
         while along > lengths[segment] and segment < len(lengths) - 1:
             along, segment = along - lengths[segment], segment + 1
-        points[i] = (smooth[segment] + (smooth[segment + 1] - smooth[segment]) * (along / lengths[segment])) / total
+        points[i] = (smooth[segment] + (smooth[segment + 1] - smooth[segment]) * (along / lengths[segment])) * (
+            1 / total
+        )
         along += STEP
     return points
 
@@ -100,22 +108,22 @@ def _segments(count: int, closed: bool) -> tuple[Real, Real]:
     return np.concatenate(starts), np.concatenate(lengths)
 
 
-def saliencies(curves: Iterable[Curve], gradient: Gradient) -> list[float]:
+def saliencies(curves: Sequence[Curve], gradient: Gradient) -> list[float]:
     """How much each curve stands out, by its length, its edges' strength for their surroundings, and its colour."""
     around = cv2.blur(gradient.magnitude, (_SURROUNDINGS, _SURROUNDINGS))
     contrast = gradient.magnitude / (around + gradient.floor) * _rarity(gradient)
+    if not curves:
+        return []
+    points, (height, width) = np.concatenate([curve.points for curve in curves]), contrast.shape
+    rows, columns = (0.5 - points.imag).astype(int), (0.5 + points.real).astype(int)
+    along = contrast[rows.clip(0, height - 1), columns.clip(0, width - 1)]
+    return list(map(_saliency, np.split(along, np.cumsum([len(curve.points) for curve in curves[:-1]], dtype=int))))
 
-    return [_saliency(curve.points, contrast) for curve in curves]
 
-
-@kernel
-def _saliency(points: Complex, contrast: Singles) -> float:
+def _saliency(contrasts: Singles) -> float:
     """The median contrast along a curve, times the root of its length."""
-    along, (height, width) = np.empty(len(points)), contrast.shape
-    for i in range(len(points)):
-        row, column = int(0.5 - points[i].imag), int(0.5 + points[i].real)
-        along[i] = contrast[min(max(row, 0), height - 1), min(max(column, 0), width - 1)]
-    return float(np.median(along) * min(len(along), _LONG / STEP) ** 0.5)
+    ordered, count = np.sort(contrasts), len(contrasts)
+    return (float(ordered[count // 2]) + float(ordered[(count - 1) // 2])) / 2 * math.sqrt(min(count, _LONG / STEP))
 
 
 def _rarity(gradient: Gradient) -> Singles:
@@ -144,8 +152,8 @@ def _link_edges(
     unvisited: NDArray[np.bool_], strength: Singles, rows: Integers, columns: Integers, normals: Complex
 ) -> tuple[Complex, Integers]:
     """The points of all chains, and the offset of each chain. It clears `unvisited` as it goes."""
-    points, offsets = np.empty(len(rows), np.complex128), np.zeros(len(rows) + 1, np.int64)
-    count = made = 0
+    points, offsets = np.empty(len(rows), np.complex128), np.empty(len(rows) + 1, np.int64)
+    offsets[0] = count = made = 0
     for seed in range(len(rows)):
         if not unvisited[rows[seed], columns[seed]]:
             continue
@@ -163,8 +171,8 @@ def _link_edges(
                 unvisited[row, column] = False
                 points[count] = complex(column, -row)
                 count += 1
-                heading += complex(across, down) / np.hypot(across, down)
-                heading /= abs(heading) + 1e-9
+                heading += complex(across, down) * (1 / np.sqrt(across * across + down * down))
+                heading *= 1 / (np.sqrt(abs_squared(heading)) + 1e-9)
             # Reverse the chain, so that the second half continues from the seed.
             for i in range((count - offsets[made]) // 2):
                 points[offsets[made] + i], points[count - 1 - i] = points[count - 1 - i], points[offsets[made] + i]

@@ -19,7 +19,16 @@ from shapedb.geometry.polygons import abs_squared, perimeter, signed_area
 from shapedb.matching.parts.contours import Contours, OrientedPoints, oriented_points
 from shapedb.matching.parts.evidence import best_segments
 from shapedb.matching.scene import alignment
-from shapedb.matching.scene.alignment import AFFINE, LINEAR, TILT, Basis, nearest_edges, posed, tolerance_for
+from shapedb.matching.scene.alignment import (
+    AFFINE,
+    LINEAR,
+    TILT,
+    TRANSLATION,
+    Basis,
+    nearest_edges,
+    posed,
+    tolerance_for,
+)
 from shapedb.matching.scene.edges import Edges, density_at
 from shapedb.matching.scene.steps import steps_along
 from shapedb.shape import Complex, Real
@@ -29,6 +38,8 @@ from shapedb.support.compiled import kernel
 SMALLEST_RADIUS = 10
 #: A shape is scored on the finest level of the pyramid where its RMS radius is at most this many pixels.
 LARGEST_RADIUS = 100
+#: Two poses are of the same object, in whatever rotation, if `separations` gives less than this.
+SAME_OBJECT = 0.25
 # In pixels: the step along an outline, and half of the chord that gives its tangent.
 _STEP, _HALF_CHORD = 2.0, 2.5
 # At most this share of an outline may lie outside the picture.
@@ -133,6 +144,13 @@ class Detection:
         return float(abs(self.pose[LINEAR]))
 
 
+def separations(poses: Complex, pose: Complex) -> Real:
+    """How far each row of `poses` is from `pose` in centre and in size, as a share of that one's RMS radius."""
+    radius = abs(pose[LINEAR])
+    offsets = np.hypot(np.abs(poses[..., TRANSLATION] - pose[TRANSLATION]), np.abs(poses[..., LINEAR]) - radius)
+    return np.asarray(offsets / radius)
+
+
 def information_needed(choices: int) -> float:
     """How many nats make a detection as likely as not, if this many shapes are searched for."""
     return _NEEDED + _NEEDED_BY_CHOICE * math.log(choices)
@@ -167,7 +185,8 @@ def detect(
         return None
     tolerance, is_bent = tolerance_for(radius), len(pose) > AFFINE
     basis = alignment.basis_of(oriented_points(contours, _STEP / radius, _HALF_CHORD / radius), len(pose))
-    pose = alignment.align_with_edges(basis, pose / zoom, edges, _FINAL_TOLERANCES * tolerance, max_tilt)
+    pose = pose / zoom
+    alignment.align_with_edges(basis, pose, edges, _FINAL_TOLERANCES * tolerance, max_tilt)
     outline, cost = posed(basis, pose), 0.0
     if is_bent:
         affine = basis.values[:, :AFFINE]
@@ -199,11 +218,12 @@ def try_pose(
     """
     pose, on_curve = alignment.align_with_curve(basis, pose, curve, max_tilt)
     radius = abs(pose[LINEAR])
-    if not SMALLEST_RADIUS < radius < max(edges.nearby.shape):
+    if not SMALLEST_RADIUS < radius < max(edges.nearby.shape[0], edges.nearby.shape[1]):
         return 0.0, 0.0, pose
-    tolerance = tolerance_for(radius)
-    pose = alignment.align_with_edges(basis, pose, edges, np.array([3 * tolerance, 2 * tolerance]), max_tilt)
-    agreement, chords, self_information, _ = support_of(posed(basis, pose), edges, 1.2 * tolerance, None)
+    tolerance, tolerances = tolerance_for(radius), np.empty(2)
+    tolerances[0], tolerances[1] = 3 * tolerance, 2 * tolerance
+    alignment.align_with_edges(basis, pose, edges, tolerances, max_tilt)
+    agreement, chords, self_information, _ = support_of(posed(basis, pose), edges, 1.2 * tolerance, np.empty(0))
     matched = total = information = 0.0
     for i in range(len(chords)):
         matched, total = matched + agreement[i] * chords[i], total + chords[i]
@@ -217,21 +237,19 @@ def _score(fit: float, information: float, needed: float) -> float:
 
 
 @kernel
-def support_of(outline: OrientedPoints, edges: Edges, tolerance: float, steps: Real | None) -> Support:
+def support_of(outline: OrientedPoints, edges: Edges, tolerance: float, steps: Real) -> Support:
     """Compare a posed outline with the edges of one level.
 
-    `tolerance` is in that level's pixels. `steps` is from `steps_along`, and stands in where it is above the edges'.
+    `tolerance` is in that level's pixels. `steps` is from `steps_along`, or is empty. It stands in where it is above
+    the edges' agreement.
     """
     misfits = nearest_edges(outline, edges, _SLACK * tolerance)[1]
-    agreement, chords, self_information = np.empty_like(misfits), np.empty_like(misfits), np.empty_like(misfits)
-    gains, matched, on_stroke = (
-        np.empty_like(misfits),
-        np.zeros(len(misfits), np.bool_),
-        np.zeros(len(misfits), np.bool_),
-    )
+    count = len(misfits)
+    agreement, chords, self_information, gains = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    matched, on_stroke = np.empty(count, np.bool_), np.empty(count, np.bool_)
     for i in range(len(misfits)):
         agreement[i] = np.exp(-misfits[i] / 2)
-        if steps is not None:
+        if len(steps):
             agreement[i] = max(agreement[i], steps[i])
         gains[i] = (agreement[i] - _AGREEING) * outline.step
     for ring in range(len(outline.offsets) - 1):

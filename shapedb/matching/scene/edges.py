@@ -41,7 +41,8 @@ class Gradient(NamedTuple):
         """Di Zenzo's gradient (1986): the larger eigenvalue and its direction, of the channels' summed tensors."""
         sharp = cv2.transform(picture.astype(np.float32), _OPPONENTS)
         colours = np.asarray(cv2.GaussianBlur(sharp, (0, 0), smoothing), np.float32)
-        magnitude, along_x, along_y = _steepest_change(colours)
+        magnitude, along_x, along_y = (np.zeros(colours.shape[:2], np.float32) for _ in range(3))
+        _steepest_change(colours, magnitude, along_x, along_y)
         # White noise of deviation s has a gradient of s / (sqrt(8 pi) smoothing²), where Sobel adds to the smoothing.
         floor = _OVER_NOISE * _noise(sharp) / (5 * (smoothing**2 + 0.4))
         return cls(colours, magnitude, along_x, along_y, max(floor, _FAINTEST / smoothing))
@@ -69,11 +70,9 @@ class Gradient(NamedTuple):
 
 
 @kernel
-def _steepest_change(colours: Singles) -> tuple[Singles, Singles, Singles]:
-    """The root of the larger eigenvalue of the channels' summed structure tensors, and its unit eigenvector."""
-    height, width = colours.shape[:2]
-    magnitude = np.zeros((height, width), np.float32)
-    along_x, along_y = np.zeros_like(magnitude), np.zeros_like(magnitude)
+def _steepest_change(colours: Singles, magnitude: Singles, along_x: Singles, along_y: Singles) -> None:
+    """Fill in the root of the larger eigenvalue of the channels' summed structure tensors, and its unit eigenvector."""
+    height, width = magnitude.shape
     for row in range(1, height - 1):
         above, here, below = colours[row - 1], colours[row], colours[row + 1]
         for column in range(1, width - 1):
@@ -89,7 +88,6 @@ def _steepest_change(colours: Singles) -> tuple[Singles, Singles, Singles]:
             inverse_length = 1 / np.sqrt(x * x + y * y + 1e-30)
             magnitude[row, column] = np.sqrt(larger)
             along_x[row, column], along_y[row, column] = x * inverse_length, y * inverse_length
-    return magnitude, along_x, along_y
 
 
 def _noise(channels: NDArray[Any]) -> float:

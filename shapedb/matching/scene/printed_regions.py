@@ -41,11 +41,12 @@ class PrintedRegions:
         if not has_print or self._grown[rows, columns].mean() > 0.9:
             return
         top, left = max(int(rows.min()) - _REACH, 0), max(int(columns.min()) - _REACH, 0)
-        bins = self._bins[top : rows.max() + _REACH, left : columns.max() + _REACH]
+        # NumPy would otherwise convert the bins to its own index type at each use.
+        bins = self._bins[top : rows.max() + _REACH, left : columns.max() + _REACH].astype(np.intp)
         counts, inside = np.bincount(bins.ravel()), self._bins[rows, columns]
         for _ in range(_ROUNDS):
             is_own = np.bincount(inside, minlength=len(counts)) / len(inside) > _COMMONER * counts / bins.size
-            mask = (cv2.GaussianBlur(is_own.astype(np.float32)[bins], (0, 0), 1.5) > 0.5).view(np.uint8)
+            mask = (cv2.GaussianBlur(is_own.astype(np.float32).take(bins), (0, 0), 1.5) > 0.5).view(np.uint8)
             if (outer := _largest_contour(mask)) is None or cv2.contourArea(outer) > _LEAKED * len(rows):
                 return
             outer += np.array([left, top], np.int32)

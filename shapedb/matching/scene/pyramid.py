@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from shapedb.matching.scene.curves import Curve, chains, saliencies
 from shapedb.matching.scene.edges import Edges, Gradient
-from shapedb.matching.scene.regions import colour_regions, rare_regions, watershed_regions
+from shapedb.matching.scene.regions import regions
 from shapedb.shape import Complex, Integers
 
 # The Gaussian smoothing of each level, and the shortest side of the last level, in pixels.
@@ -26,11 +26,8 @@ class SceneCurve(NamedTuple):
     curve: Curve
     level: int
     saliency: float
-
-    def cells(self, shape: tuple[int, ...]) -> tuple[Integers, Integers]:
-        """The row and the column of each point, in a map of this shape whose cells are CELL pixels of the picture."""
-        points: Complex = self.curve.points * (2**self.level / CELL)
-        return (-points.imag).astype(int).clip(1, shape[0] - 2), points.real.astype(int).clip(1, shape[1] - 2)
+    #: For each point, the flat index of its cell in a map of `map_shape`. None is on the map's border.
+    cells: Integers
 
 
 class Pyramid(NamedTuple):
@@ -46,32 +43,34 @@ class Pyramid(NamedTuple):
         """Analyse an RGB picture. Curves that are less salient than `least_saliency` are left out."""
         levels: list[Edges] = []
         curves: list[SceneCurve] = []
-        greys = []
+        greys, shape = [], map_shape(picture)
         while not levels or min(picture.shape[:2]) >= _SHORTEST_SIDE:
             gradient = Gradient.of(picture, _SMOOTHING)
             ridges = gradient.ridges()
             if ridges.any():
-                found = [
-                    *chains(gradient, ridges),
-                    *watershed_regions(gradient),
-                    *colour_regions(gradient),
-                    *rare_regions(gradient),
-                ]
-                rated = zip(found, saliencies(found, gradient), strict=True)
+                found = [*chains(gradient, ridges), *regions(gradient)]
                 curves += (
-                    SceneCurve(curve, len(levels), saliency) for curve, saliency in rated if saliency >= least_saliency
+                    SceneCurve(curve, len(levels), saliency, _cells(curve.points * 2 ** len(levels), shape))
+                    for curve, saliency in zip(found, saliencies(found, gradient), strict=True)
+                    if saliency >= least_saliency
                 )
             levels.append(Edges.of(gradient, ridges))
             greys.append(np.asarray(cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY), np.uint8))
             picture = np.asarray(cv2.pyrDown(picture), np.uint8)
-        return cls(
-            levels, _without_repeats(sorted(curves, key=lambda each: -each.saliency), map_shape(levels[0])), greys
-        )
+        return cls(levels, _without_repeats(sorted(curves, key=lambda each: -each.saliency), shape), greys)
 
 
-def map_shape(edges: Edges) -> tuple[int, int]:
-    """The rows and columns of a map that covers the first level with cells of CELL pixels."""
-    return edges.nearby.shape[0] // CELL + 1, edges.nearby.shape[1] // CELL + 1
+def map_shape(picture: NDArray[np.uint8]) -> tuple[int, int]:
+    """The rows and columns of a map that covers a picture with cells of CELL pixels."""
+    return picture.shape[0] // CELL + 1, picture.shape[1] // CELL + 1
+
+
+def _cells(points: Complex, shape: tuple[int, int]) -> Integers:
+    rows, columns = (
+        np.minimum(np.maximum((along / CELL).astype(np.int64), 1), size - 2)
+        for along, size in zip((-points.imag, points.real), shape, strict=True)
+    )
+    return np.asarray(rows * shape[1] + columns)
 
 
 def _without_repeats(curves: Iterable[SceneCurve], shape: tuple[int, int]) -> list[SceneCurve]:
@@ -79,15 +78,11 @@ def _without_repeats(curves: Iterable[SceneCurve], shape: tuple[int, int]) -> li
 
     Every kind of curve, on every level, may find the same outline.
     """
-    first_at, kept = np.zeros(shape, np.int32), []
+    first_at, kept = np.zeros(shape[0] * shape[1], np.int32), []
+    neighbours = np.array([-shape[1], -1, 0, 1, shape[1]])
     for each in curves:
-        rows, columns = each.cells(shape)
-        numbers, counts = np.unique(first_at[rows, columns], return_counts=True)
-        if counts[numbers > 0].max(initial=0) < _REPEATED * len(rows):
+        if np.bincount(first_at[each.cells])[1:].max(initial=0) < _REPEATED * len(each.cells):
             kept.append(each)
-            around = (
-                np.r_[rows - 1, rows, rows + 1, rows, rows],
-                np.r_[columns, columns, columns, columns - 1, columns + 1],
-            )
-            first_at[around] = np.where(first_at[around], first_at[around], len(kept))
+            around = np.add.outer(neighbours, each.cells)
+            first_at[around[first_at[around] == 0]] = len(kept)
     return kept

@@ -27,7 +27,13 @@ _COLOUR_STEP, _RARE_SHARES = 16, (0.0136, 0.005)
 _SHADING_REACH = 10
 
 
-def watershed_regions(gradient: Gradient) -> Iterator[Curve]:
+def regions(gradient: Gradient) -> list[Curve]:
+    """The borders of the regions of all three kinds."""
+    bins = gradient.colour_bins(_COLOUR_STEP)
+    return [*_watershed_regions(gradient), *_colour_regions(gradient, bins), *_rare_regions(bins)]
+
+
+def _watershed_regions(gradient: Gradient) -> Iterator[Curve]:
     """The borders of the watershed regions of the large seeds."""
     picture = gradient.eight_bit()
     # Each local minimum of the gradient is a seed too, so that no region floods a texture.
@@ -37,19 +43,19 @@ def watershed_regions(gradient: Gradient) -> Iterator[Curve]:
         # Only the large seeds keep a number, since finding a box for every valley would be slow.
         renumbered = np.zeros(seeds.max() + 2, np.int32)
         renumbered[numbers] = np.arange(1, len(numbers) + 1)
-        regions = renumbered[np.asarray(cv2.watershed(picture, seeds), np.int32)]
-        for number, box in enumerate(ndimage.find_objects(regions), 1):
+        flooded = renumbered[np.asarray(cv2.watershed(picture, seeds), np.int32)]
+        for number, box in enumerate(ndimage.find_objects(flooded), 1):
             if box:
                 # The watershed's own line is left out of both sides, so half of it is given back.
-                mask = cv2.dilate(np.pad(regions[box] == number, 1).view(np.uint8), np.ones((2, 2), np.uint8))
+                mask = cv2.dilate(np.pad(flooded[box] == number, 1).view(np.uint8), np.ones((2, 2), np.uint8))
                 for contour in _contours(mask):
                     yield _curve(contour, box[1].start - 1.5, box[0].start - 1.5)
 
 
-def colour_regions(gradient: Gradient) -> Iterator[Curve]:
+def _colour_regions(gradient: Gradient, bins: NDArray[np.int32]) -> Iterator[Curve]:
     """The borders of the regions that have a seed's colour, with and without their print. They follow thin parts."""
     seeds, numbers = _seed_regions(gradient.magnitude < _FLAT * gradient.floor)
-    boxes, printed = ndimage.find_objects(seeds), PrintedRegions(gradient.colour_bins(_COLOUR_STEP))
+    boxes, printed = ndimage.find_objects(seeds), PrintedRegions(bins)
     for number in numbers:
         if (length := max(side.stop - side.start for side in boxes[number - 1])) > _LONGEST:
             continue
@@ -65,9 +71,8 @@ def colour_regions(gradient: Gradient) -> Iterator[Curve]:
             yield from (_curve(grown, 0, 0) for grown in printed.grow(contour, mask, (box[1].start, box[0].start)))
 
 
-def rare_regions(gradient: Gradient) -> Iterator[Curve]:
+def _rare_regions(bins: NDArray[np.int32]) -> Iterator[Curve]:
     """The borders of the regions whose colours are rare in the picture. They hold an object together with its print."""
-    bins = gradient.colour_bins(_COLOUR_STEP)
     shares = (np.bincount(bins.ravel()) / bins.size).astype(np.float32)
     rarity = cv2.GaussianBlur(-np.log(shares + np.float32(1e-3))[bins], (0, 0), 1.5)
     for share in _RARE_SHARES:
@@ -90,8 +95,11 @@ def _shading_residuals(colours: Singles, rows: NDArray[Any], columns: NDArray[An
     terms = np.column_stack([np.ones(len(rows)), down[rows], across[columns]])
     normal = terms.T @ terms + np.diag([0, 1, 1]) * len(rows) * _SHADING_REACH**2 / 12
     level, by_row, by_column = np.linalg.solve(normal, terms.T @ colours[rows, columns]).astype(np.float32)
-    gaps = colours - (level + down[:, None, None] * by_row) - across[:, None] * by_column
-    return np.asarray(np.sqrt(np.einsum("ijk,ijk->ij", gaps, gaps)), np.float32)
+    # NumPy is slow on an axis of three, so each row's channels are flattened, and OpenCV sums them.
+    gaps = colours.reshape(len(down), -1) - (level + across[:, None] * by_column).ravel()
+    gaps -= down[:, None] * np.tile(by_row, len(across))
+    squares = np.square(gaps, out=gaps).reshape(colours.shape)
+    return np.asarray(np.sqrt(cv2.transform(squares, np.ones((1, 3), np.float32))), np.float32)
 
 
 def _contours(mask: NDArray[Any]) -> list[NDArray[Any]]:
@@ -105,4 +113,4 @@ def _around(point: tuple[float, float], mask: NDArray[Any]) -> list[NDArray[Any]
 
 
 def _curve(contour: NDArray[Any], left: float, top: float) -> Curve:
-    return Curve.through((contour[:, 0] + (left, top)) @ np.array([1, -1j]), closed=True)
+    return Curve.through(contour[:, 0, 0] - 1j * contour[:, 0, 1] + complex(left, -top), closed=True)

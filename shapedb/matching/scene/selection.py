@@ -12,7 +12,7 @@ from shapedb.config import MIN_SCORE
 from shapedb.geometry.polygons import abs_squared
 from shapedb.matching.parts.contours import OrientedPoints
 from shapedb.matching.scene.alignment import TRANSLATION
-from shapedb.matching.scene.detection import Detection
+from shapedb.matching.scene.detection import SAME_OBJECT, Detection, separations
 from shapedb.shape import Complex, Real, coordinates
 from shapedb.support.compiled import kernel
 
@@ -29,8 +29,8 @@ _MIRROR_PENALTY, _FORBIDDEN_MIRROR_PENALTY = 0.02, 0.15
 _MORE_THAN_A_DETAIL = 2.0
 # A detection is the background of one inside it whose score is this much higher.
 _MUCH_SURER = 0.15
-# A rival covers the same object, to within this share of its radius, and has this share of its evidence.
-_SAME_OBJECT, _CLOSE = 0.25, 0.93
+# A rival covers the same object, and has this share of its evidence.
+_CLOSE = 0.93
 
 
 class Selected(NamedTuple):
@@ -48,8 +48,7 @@ def select_detections(detections: Sequence[Detection], *, mirror: bool) -> list[
     """
     for each in detections:
         each.rescore(1.0)
-    centres = np.array([each.pose[TRANSLATION] for each in detections])
-    radii, evidence = np.array([each.radius for each in detections]), np.array([each.evidence for each in detections])
+    poses, evidence = np.array([each.pose for each in detections]), np.array([each.evidence for each in detections])
     winners = _suppress(detections, _MIRROR_PENALTY if mirror else _FORBIDDEN_MIRROR_PENALTY)
     confident = [detections[number] for number in winners if detections[number].score >= MIN_SCORE]
     objects = [each for each in confident if not any(_is_background_of(each, other) for other in confident)]
@@ -57,9 +56,7 @@ def select_detections(detections: Sequence[Detection], *, mirror: bool) -> list[
     for number in winners:
         own = detections[number]
         if (own in objects or own not in confident) and not any(_is_detail_of(own, other) for other in objects):
-            same_object = (
-                np.hypot(np.abs(centres - centres[number]), radii - radii[number]) < _SAME_OBJECT * radii[number]
-            )
+            same_object = separations(poses, own.pose) < SAME_OBJECT
             rivals = np.flatnonzero(same_object & (evidence >= evidence[number] - (1 - _CLOSE) * abs(evidence[number])))
             selected.append(
                 Selected(detections[number], [detections[i] for i in rivals[np.argsort(-evidence[rivals])]])
@@ -87,7 +84,7 @@ def _suppress(detections: Sequence[Detection], mirror_penalty: float) -> list[in
     covered = [np.zeros(len(each.outline.points), bool) for each in detections]
     centres = np.array([each.pose[TRANSLATION] for each in detections])
     extents = np.array([np.abs(each.outline.points - each.pose[TRANSLATION]).max() for each in detections])
-    radii = np.array([each.radius for each in detections])
+    poses = np.array([each.pose for each in detections])
     waiting = sorted(entry(number, 0) for number, each in enumerate(detections) if each.score >= LOWEST_SCORE)
     winners: list[int] = []
     while waiting:
@@ -97,8 +94,7 @@ def _suppress(detections: Sequence[Detection], mirror_penalty: float) -> list[in
         if not len(near):
             winners.append(number)
             continue
-        offsets = np.hypot(np.abs(centres[near] - centres[number]), radii[near] - radii[number])
-        if offsets.min() < _SAME_OBJECT / 2 * own.radius:  # This is another reading of an object that is taken.
+        if separations(poses[near], own.pose).min() < SAME_OBJECT / 2:  # This is another reading of a winner.
             continue
         for other in (detections[i] for i in near):
             distance = max(_LEAST_CLAIM, _CLAIM * min(own.radius, other.radius))

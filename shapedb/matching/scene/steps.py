@@ -33,44 +33,47 @@ def steps_along(outline: OrientedPoints, colours: NDArray[np.uint8], tolerance: 
     """
     where = (outline.points[:, None] + 1j * outline.tangents[:, None] * _OFFSETS).astype(np.complex64)
     strip = cv2.remap(colours, where.real.copy(), -where.imag, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-    return _steps(np.asarray(strip, np.float32), outline.tangents, tolerance)
+    return _steps(np.asarray(strip, np.float32).reshape(len(strip), -1), outline.tangents, tolerance)
 
 
 @kernel
 def _steps(strip: Singles, tangents: Complex, tolerance: float) -> tuple[Real, Real]:
-    """`strip` has a row for each point, a column for each offset, and three channels."""
-    count, width = strip.shape[:2]
+    """`strip` has a row for each point, with the three channels at each offset in turn."""
+    count, width = len(strip), len(_OFFSETS)
     # How much the colour changes along the outline, in the five middle columns.
-    changes = np.zeros((count, 5), np.float32)
-    for i in range(1, count - 1):
+    changes = np.empty((count, 5), np.float32)
+    for i in range(count):
         for column in range(5):
-            for channel in range(3):
-                at = _MIDDLE - 2 + column
-                changes[i, column] += (strip[i + 1, at, channel] - strip[i - 1, at, channel]) ** 2 / 4
-    agreement, contrast = np.empty(count), np.empty(count)
-    slopes, rows = np.empty(width - 2), strip.reshape(count, 3 * width)
+            squares, first = 0.0, 3 * (_MIDDLE - 2 + column)
+            if 0 < i < count - 1:
+                for channel in range(first, first + 3):
+                    change = strip[i + 1, channel] - strip[i - 1, channel]
+                    squares += change * change / 4
+            changes[i, column] = squares
+    agreement, contrast, slopes = np.empty(count), np.empty(count), np.empty(width - 2)
     smooth, smooth_changes = np.empty(3 * width, np.float32), np.empty(5, np.float32)
     for i in range(count):
-        smooth[:], smooth_changes[:], mean_tangent = 0, 0, 0j
+        mean_tangent, most_change = 0j, 0.0
         for k in range(len(_WEIGHTS)):
             j = min(max(i + k - len(_WEIGHTS) // 2, 0), count - 1)
             mean_tangent += _WEIGHTS[k] * tangents[j]
             for column in range(3 * width):
-                smooth[column] += _WEIGHTS[k] * rows[j, column]
+                smooth[column] = _WEIGHTS[k] * strip[j, column] + (smooth[column] if k else np.float32(0))
             for column in range(5):
-                smooth_changes[column] += _WEIGHTS[k] * changes[j, column]
+                smooth_changes[column] = _WEIGHTS[k] * changes[j, column] + (smooth_changes[column] if k else 0)
+                most_change = max(most_change, smooth_changes[column])
         for column in range(width - 2):
             squares = 0.0
             for channel in range(3 * column, 3 * column + 3):
                 squares += (smooth[channel + 6] - smooth[channel]) ** 2
             slopes[column] = np.sqrt(squares) + 1
-        contrast[i] = slopes[_MIDDLE - 2 : _MIDDLE + 1].max() - 1
+        contrast[i] = max(slopes[_MIDDLE - 2], slopes[_MIDDLE - 1], slopes[_MIDDLE]) - 1
         # The step's offset is the peak of a Gaussian through the three middle slopes.
         steepness = slopes[_MIDDLE - 1]
         before, after = np.log(slopes[_MIDDLE - 2] / steepness), np.log(slopes[_MIDDLE] / steepness)
         offset = _SPACING * (after - before) / (2 * max(-before - after, 1e-3))
         surroundings = np.sqrt((slopes[0] + slopes[1]) * (slopes[-1] + slopes[-2])) / 2 + 1
-        crossing = np.sqrt(smooth_changes.max()) + 1e-3
+        crossing = np.sqrt(most_change) + 1e-3
         agreement[i] = (
             np.exp(-((offset / tolerance) ** 2) / 2)
             * np.sqrt(abs_squared(mean_tangent)) ** _CORNER_POWER
