@@ -30,7 +30,7 @@ NOTICEABLE = 0.1
 STRUCTURAL = (
     "pm.*", "procrustes.*", "method.*", "registry.*", "*._ROUNDING", "*._NO_*FIT", "*._CACHED_SHAPES", "*.ORDERS",
     "*.UNIT", "*._ZERO", "*.GROUPS", "*._X", "*._Y", "*._AXIS_X", "*._AXIS_Y", "*._MASS", "*._BASIS", "*._FIXED_POINT",
-    "*.duplicate_radius", "parts.windows._TERMS", "parts.windows._GOLDEN", "parts.icp._ROWS",
+    "*.duplicate_radius", "parts.windows._TERMS", "parts.windows._GOLDEN", "parts.icp._ROWS", "parts.icp._RUN",
 )  # fmt: skip
 
 

@@ -159,6 +159,11 @@ def total(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def sqrt(typing: Any, vector: Any) -> Any:
+    return _VECTOR(_VECTOR), _on_vectors(lambda builder, a: _call(builder, f"sqrt.v{LANES}f32", _FLOATS, a))
+
+
+@intrinsic
 def minimum(typing: Any, first: Any, second: Any) -> Any:
     return _VECTOR(first, second), _on_vectors(lambda ops, a, b: ops.select(ops.fcmp_ordered("<", a, b), a, b))
 

@@ -15,6 +15,8 @@ import shapedb
 from shapedb import InputError, Shape, ShapeDB, UsageError
 from shapedb.database import connection_of
 from shapedb.index.window_scan import InvertedLists
+from shapedb.matching.parts import icp
+from shapedb.matching.parts.contours import OrientedPoints
 from shapedb.matching.parts.evidence import best_segments
 from shapedb.moments import sample_outlines
 
@@ -188,3 +190,16 @@ def test_the_best_segments_are_those_of_brute_force(rng):
     for gains in rng.normal(size=(30, 8)):
         best_segments(gains, 0.4, chosen)
         assert chosen.tolist() == choices[np.argmax(choices @ gains - 0.4 * ends)].tolist()
+
+
+@pytest.mark.parametrize("count", [3, 17, 200])
+def test_the_nearest_points_are_those_of_brute_force(count):
+    def table(ring):
+        tangents = np.gradient(ring) / np.abs(np.gradient(ring))
+        points = OrientedPoints(ring, tangents, np.array([0, len(ring)]), 0.03)
+        return icp.moved(icp.table_of(points), 1 + 0j, 0j, False)
+
+    own, other = table(WHOLES[0]), table(WHOLES[1][:count])
+    distances = np.linalg.norm(own.rows[:4, :200, None] - other.rows[:4, None, :count], axis=0)
+    found = icp.nearest_points(own, other).positions[:200]
+    assert distances[np.arange(200), found] == pytest.approx(distances.min(axis=1), rel=1e-3, abs=1e-4)

@@ -21,6 +21,8 @@ _DIRECTION_WEIGHT = 0.22
 _TANGENT_WEIGHT = 0.05
 # Levenberg damping, as a share of the total weight.
 _DAMPING = 0.002
+# The nearest-point search skips runs of this many points. Rounding changes its distances by less than _ROUNDING.
+_RUN, _ROUNDING = 8, 0.002
 
 #: The rows of `PointTable.rows`. A heading is the tangent as two more coordinates for the nearest-point search.
 X, Y, HEADING_X, HEADING_Y, SQUARED_NORM, TANGENT_X, TANGENT_Y = range(7)
@@ -28,7 +30,10 @@ _ROWS = 7
 
 
 class PointTable(NamedTuple):
-    """`OrientedPoints` for SIMD: a column of single floats for each point, padded with zeros to whole vectors."""
+    """`OrientedPoints` for SIMD: a column of single floats for each point.
+
+    The columns are padded to whole vectors, with copies of the last point whose tangents are zero.
+    """
 
     rows: Singles
     offsets: Integers
@@ -48,7 +53,7 @@ def table_of(shape: OrientedPoints) -> PointTable:
     """A table with only the points and the tangents. `moved` fills in the rest."""
     rows = np.empty((_ROWS, padded(len(shape.points))), np.float32)
     for i in range(rows.shape[1]):
-        point, tangent = (shape.points[i], shape.tangents[i]) if i < len(shape.points) else (0j, 0j)
+        point, tangent = (shape.points[i], shape.tangents[i]) if i < len(shape.points) else (shape.points[-1], 0j)
         rows[X, i], rows[Y, i], rows[TANGENT_X, i], rows[TANGENT_Y, i] = (
             point.real,
             point.imag,
@@ -91,15 +96,40 @@ def nearest_points(own: PointTable, other: PointTable) -> Matches:
     """
     mine, theirs, count = own.rows, other.rows, other.offsets[-1]
     positions, found = np.empty(mine.shape[1], np.uint32), np.empty(mine.shape, np.float32)
+    # The other points are taken in runs. Each run lies within a radius of its middle point.
+    runs = (count + _RUN - 1) // _RUN
+    radii, to_middles = np.empty(runs, np.float32), np.empty((runs, LANES), np.float32)
+    for run in range(runs):
+        middle, farthest = min(run * _RUN + _RUN // 2, count - 1), np.float32(0)
+        for j in range(run * _RUN, min((run + 1) * _RUN, count)):
+            separation = np.float32(0)
+            for row in range(SQUARED_NORM):
+                separation += (theirs[row, j] - theirs[row, middle]) * (theirs[row, j] - theirs[row, middle])
+            farthest = max(farthest, separation)
+        radii[run] = np.sqrt(farthest) + _ROUNDING
     for i in range(0, len(positions), LANES):
         x, y = -2 * lanes.load(mine, (X, i)), -2 * lanes.load(mine, (Y, i))
         u, v = -2 * lanes.load(mine, (HEADING_X, i)), -2 * lanes.load(mine, (HEADING_Y, i))
-        norm, least = lanes.load(mine, (SQUARED_NORM, i)), lanes.broadcast(np.inf)
-        for j in range(count):
+        norm = lanes.load(mine, (SQUARED_NORM, i))
+        least = bound = lanes.broadcast(np.inf)
+        for run in range(runs):
+            j = min(run * _RUN + _RUN // 2, count - 1)
             squared = norm + lanes.load_one(theirs, (SQUARED_NORM, j))
             squared = squared + x * lanes.load_one(theirs, (X, j)) + y * lanes.load_one(theirs, (Y, j))
             squared = squared + u * lanes.load_one(theirs, (HEADING_X, j)) + v * lanes.load_one(theirs, (HEADING_Y, j))
-            least = lanes.tagged_minimum(least, squared, j)
+            lanes.store(to_middles, (run, 0), squared)
+            bound = lanes.minimum(bound, squared)
+        bound = lanes.sqrt(lanes.maximum(bound, 0))
+        for run in range(runs):
+            # By the triangle inequality, a run beyond this reach has no point that is nearer than the nearest middle.
+            reach = bound + lanes.load_one(radii, (run,))
+            if lanes.at_most(lanes.load(to_middles, (run, 0)), reach * reach):
+                for j in range(run * _RUN, min((run + 1) * _RUN, count)):
+                    squared = norm + lanes.load_one(theirs, (SQUARED_NORM, j))
+                    squared = squared + x * lanes.load_one(theirs, (X, j)) + y * lanes.load_one(theirs, (Y, j))
+                    squared += u * lanes.load_one(theirs, (HEADING_X, j))
+                    squared += v * lanes.load_one(theirs, (HEADING_Y, j))
+                    least = lanes.tagged_minimum(least, squared, j)
         lanes.store_tags(positions, (i,), least)
     for row in range(_ROWS):
         for i in range(len(positions)):

@@ -48,7 +48,7 @@ class _Stage(NamedTuple):
     tolerances: Real
 
 
-_COARSE = _Stage(0.2, 0.09, 0.09, np.array([0.2, 0.12, 0.08, 0.05]))
+_COARSE = _Stage(0.2, 0.09, 0.09, np.array([0.2, 0.11, 0.06]))
 _FINE = _Stage(0.06, 0.025, 0.06, np.array([0.06, 0.03, 0.02, 0.015]))
 
 

@@ -27,9 +27,9 @@ MIRROR_SIGNS = np.array([(-1) ** term * sign for term in range(1, _TERMS) for si
 # How many windows a stored shape has of each length, which is a share of its outline.
 _STORED_COUNTS, _STORED_LENGTHS = np.array([38, 32, 27, 23]), np.array([0.1, 0.16, 0.25, 0.4])
 MOST_STORED = int(_STORED_COUNTS.sum())
-# A query has more lengths, since its outline may be longer or shorter than the stored one. A long window changes less
-# as it slides, and so needs fewer starts.
-_QUERY_COUNTS, _QUERY_LENGTHS = np.geomspace(40, 14, 16), np.geomspace(0.07, 0.7, 16)
+# A query has more lengths and starts, since its outline may be longer or shorter than the stored one. With 24 starts
+# the true pose is missed over twice as often, and 48 gain nothing.
+_QUERY_STARTS, _QUERY_LENGTHS = 32, np.geomspace(0.07, 0.7, 16)
 # A query with many outlines has at most this many times the windows of a query with one.
 _MOST_SHARES = 2.5
 # Multiples of the golden ratio stagger the starts most evenly.
@@ -89,9 +89,9 @@ def _stored_counts(offsets: Integers) -> Integers:
 def query_windows(contours: Contours) -> Windows:
     """The windows to search with. An outline's number grows with the root of its share, so a small part gets enough."""
     shares = np.sqrt(np.diff(contours.offsets) / len(contours.points))
-    counts = np.round(np.outer(shares * min(1, _MOST_SHARES / shares.sum()), _QUERY_COUNTS)).astype(np.int64)
-    counts[0] = np.maximum(counts[0], 1)
-    return _windows_of(contours, counts, _QUERY_LENGTHS)
+    starts = np.round(_QUERY_STARTS * shares * min(1, _MOST_SHARES / shares.sum())).astype(int)
+    starts[0] = max(starts[0], 1)
+    return _windows_of(contours, np.repeat(starts[:, None], len(_QUERY_LENGTHS), axis=1), _QUERY_LENGTHS)
 
 
 def _windows_of(contours: Contours, counts: Integers, shares: Real) -> Windows:
