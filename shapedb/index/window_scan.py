@@ -95,7 +95,7 @@ def _scan(
     distances = np.empty(padded(longest), np.float32)
     steps, origins, sizes = lanes.load(lists.steps, (0,)), lists.origins, lists.sizes
     for query in order:
-        seen = np.int64(0)
+        seen = int(np.int64(0))  # Numba would compile `smallest` once more for a literal.
         for probe in range(cells.shape[1]):
             cell = cells[query, probe]
             target, codes = lanes.load(vectors, (query, 0)) - lanes.load(origins, (cell, 0)), lists.codes[cell]

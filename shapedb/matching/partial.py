@@ -99,7 +99,7 @@ def _fits_of(wholes: list[Pose], shapes: list[Template], angles: Real) -> Fits:
     """Convert the poses of whole shapes to fits. A fit reflects the query, whereas a pose reflects the stored shape."""
     mirrored, zeros = np.array([each.mirrored for each in wholes], bool), np.zeros(len(wholes))
     linears = np.array([cmath.rect(each.enlargement, -each.angle if each.mirrored else each.angle) for each in wholes])
-    fits = Fits(np.arange(len(wholes)), mirrored, linears * np.exp(1j * angles), zeros + 0j, zeros)
+    fits = Fits(np.arange(len(wholes)), mirrored, linears * np.exp(1j * angles), zeros.astype(np.complex128), zeros)
     return fits.subset(np.flatnonzero([len(each.contours.points) for each in shapes]))
 
 

@@ -45,7 +45,7 @@ def smallest(values: Singles, count: int, wanted: int) -> Integers:
         lanes.store(minima, (group,), least)
     bound = minima[rank_order(minima, groups)[wanted - 1]]
     positions, chosen = np.empty(padded(count), np.int64), np.empty(padded(count), np.float32)
-    kept = np.int64(0)
+    kept = int(np.int64(0))  # Numba would compile `rank_order` once more for a literal 0.
     for first in range(0, count, LANES):
         some = lanes.load(values, (first,))
         # Hundreds of values may equal the bound, so those pass only until there are enough.

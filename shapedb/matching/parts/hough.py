@@ -73,9 +73,9 @@ def _modes(
     peak_linears, peak_translations = np.empty(room, np.complex128), np.empty(room, np.complex128)
     # One key's unspent votes have a column each: the four coordinates of the pose, and the weight, negated.
     votes, centres = np.empty((5, padded(room)), np.float32), np.empty((5, _MOST_CENTRES), np.float32)
-    peaks = stop = np.int64(0)
+    peaks = stop = 0
     while stop < room:
-        key, count = keys[order[stop]], np.int64(0)
+        key, count = keys[order[stop]], int(np.int64(0))  # Numba compiles a callee once more for a literal.
         while stop < room and keys[order[stop]] == key:
             vote = order[stop]
             votes[0, count], votes[1, count] = linears[vote].real, linears[vote].imag

@@ -67,7 +67,7 @@ class Fits(NamedTuple):
         return Fits(*(field[positions] for field in self))
 
     def joined(self, other: "Fits") -> "Fits":
-        return Fits(*map(np.concatenate, zip(self, other, strict=True)))
+        return Fits._make(np.append(mine, theirs) for mine, theirs in zip(self, other, strict=True))
 
     def best(self, most: int, merits: Real) -> "Fits":
         """For each shape in ascending order, its `most` fits of the highest merit, the best first."""
@@ -137,7 +137,7 @@ class PartialMatcher:
         if not len(starts.shapes):
             return starts
         used, numbers = np.unique(starts.shapes, return_inverse=True)
-        fits = Fits(numbers, *(field.copy() for field in starts[1:]))
+        fits = Fits._make(field.copy() for field in starts._replace(shapes=numbers))
         batch, (sparse, dense) = Templates.of([shapes[i] for i in used.tolist()]), tables
         _fit_and_score(sparse, dense, batch, fits, stage, self._thin, self._invariances.upright)
         return fits._replace(shapes=starts.shapes)

@@ -43,7 +43,7 @@ class PrintedRegions:
         top, left = max(int(rows.min()) - _REACH, 0), max(int(columns.min()) - _REACH, 0)
         # NumPy would otherwise convert the bins to its own index type at each use.
         bins = self._bins[top : rows.max() + _REACH, left : columns.max() + _REACH].astype(np.intp)
-        counts, inside = np.bincount(bins.ravel()), self._bins[rows, columns]
+        counts, inside = np.bincount(bins.ravel()), self._bins[rows, columns].astype(np.intp)
         for _ in range(_ROUNDS):
             is_own = np.bincount(inside, minlength=len(counts)) / len(inside) > _COMMONER * counts / bins.size
             mask = (cv2.GaussianBlur(is_own.astype(np.float32).take(bins), (0, 0), 1.5) > 0.5).view(np.uint8)
