@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageDraw
+from PIL import Image, ImageDraw, ImageOps
 
 import shapedb.moments
 from shapedb import ShapeDB
@@ -43,14 +43,15 @@ def run_jobs(folder: Path) -> Iterator[str]:
         shapedb.compare(points, points, method="procrustes")
         shapedb.moments.pm_distance([1, 0, 1], [1, 0, 2])
         yield "duplicates"
-        db.add(Image.open(pictures[0]).rotate(20, expand=True, fillcolor="white"))
+        db.add(shapedb.read(pictures[0])[0].mapped(lambda points: points + 0.002 * points.real))
         db.duplicates()
         yield "partial"
         db.search(pictures[0], method="partial")
         yield "find"
         scene = Image.new("RGB", (480, 360), "white")
-        for left in (20, 250):
-            scene.paste(Image.open(pictures[0]).resize((200, 200)), (left, 80))
+        for left, picture in zip((20, 130, 250), pictures, strict=False):  # They overlap, and so compete for edges.
+            silhouette = Image.open(picture).convert("L").resize((200, 200))
+            scene.paste((left, 60, 250 - left), (left, 80), ImageOps.invert(silhouette))
         for max_tilt in (0, 35):
             db.find(scene, max_tilt=max_tilt)
 

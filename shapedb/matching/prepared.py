@@ -14,8 +14,6 @@ from shapedb.descriptors.stored_geometry import Geometry
 from shapedb.geometry.nesting import nesting_signs
 from shapedb.matching import direction_correlation, point_matching, ring_correlation
 from shapedb.matching.method import Candidates, Invariances, Pairs, Pose, Probe
-from shapedb.matching.parts.contours import Contours
-from shapedb.matching.parts.matcher import Template
 from shapedb.moments.normalization import standardize
 from shapedb.shape import Complex, Integers, Real, Singles
 from shapedb.support.lazy import lazy_attribute
@@ -54,10 +52,6 @@ class PreparedShape:
     @lazy_attribute
     def point_model(self) -> Singles:
         return point_matching.point_model(self.geometry, self.angle)
-
-    @lazy_attribute
-    def template(self) -> Template:
-        return Template(Contours.of(self.geometry).scaled_and_rotated(cmath.exp(1j * self.angle)))
 
     @lazy_attribute
     def simplified(self) -> "PreparedShape":

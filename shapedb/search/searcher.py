@@ -19,7 +19,6 @@ from shapedb.search.nearest import NeighbourSearch
 from shapedb.search.origins import with_origin
 from shapedb.search.ranking import Ranking
 from shapedb.search.scoring import Scorer
-from shapedb.search.voting import HoughVoter
 from shapedb.shape import Integers
 from shapedb.storage.reader import EVERYTHING, Filter, Reader, measures_of, missing_landmarks_of
 
@@ -121,6 +120,8 @@ class Search:
         lists = self._candidates(probes, wanted)
         windows = [method.window_queries(probe, comparison.invariances) for probe in probes]
         if any(windows):
+            from shapedb.search.voting import HoughVoter
+
             voter = HoughVoter(self.indexes, self.reader, self.among, exact=comparison.exact)
             voted = (voter.candidates(each, max(_LEAST_VOTED, 2 * k)) for each in windows)
             lists = list(map(np.union1d, lists, voted))
