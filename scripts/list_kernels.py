@@ -5,6 +5,7 @@ is current.
 """
 
 import json
+import logging
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from PIL import Image, ImageDraw, ImageOps
 
 import shapedb.moments
 from shapedb import ShapeDB
-from shapedb.pictures.samples import write_samples
+from shapedb.pictures.samples import sample, write_samples
 from shapedb.support.kernels import manifest
 from shapedb.support.kernels.dispatchers import Kernel
 
@@ -23,7 +24,8 @@ from shapedb.support.kernels.dispatchers import Kernel
 def run_jobs(folder: Path) -> Iterator[str]:
     """Yield the name of each job, and then do it."""
     pictures = write_samples(folder / "samples", each=1, seed=1)
-    points = np.random.default_rng(0).normal(size=(9, 2))
+    random = np.random.default_rng(0)
+    points = random.normal(size=(9, 2))
     sketch = Image.new("L", (200, 200))
     ImageDraw.Draw(sketch).arc((10, 30, 190, 170), 0, 345, 255, 3)
     ImageDraw.Draw(sketch).ellipse((0, 0, 12, 12), 255)
@@ -47,6 +49,8 @@ def run_jobs(folder: Path) -> Iterator[str]:
         db.duplicates()
         yield "partial"
         db.search(pictures[0], method="partial")
+        db.add_many((sample("key", random) for _ in range(50)), jobs=1)  # With these, the index of windows is trained.
+        db.search(pictures[0], method="partial")
         yield "find"
         scene = Image.new("RGB", (480, 360), "white")
         for left, picture in zip((20, 130, 250), pictures, strict=False):  # They overlap, and so compete for edges.
@@ -67,6 +71,8 @@ def called_kernels() -> list[list[object]]:
         return compile_kernel(kernel, signature)
 
     Kernel.compile = record
+    if "--check" not in sys.argv:
+        manifest.PATH.write_text("[]")  # It may name kernels that are gone.
     with tempfile.TemporaryDirectory() as folder:
         for job in run_jobs(Path(folder)):  # noqa: B007
             pass
@@ -74,6 +80,7 @@ def called_kernels() -> list[list[object]]:
 
 
 if __name__ == "__main__":
+    logging.disable()
     entries = called_kernels()
     if "--check" not in sys.argv:
         manifest.PATH.write_text("[\n" + ",\n".join(map(json.dumps, entries)) + "\n]\n", encoding="utf-8")

@@ -91,8 +91,8 @@ def align_with_curve(basis: Basis, pose: Complex, curve: OrientedPoints, max_til
 
     `max_tilt` bounds |c[2] / c[1]|. Returns the new pose, and the length of the curve, in RMS radii, that fits it.
     """
-    # The work is done in RMS radii from the shape's first centre. A plain True would compile `moved` a second time.
-    radius, centre, undirected = abs(pose[LINEAR]), pose[TRANSLATION], bool(np.bool_(True))
+    # The work is done in RMS radii from the shape's first centre.
+    radius, centre, undirected = abs(pose[LINEAR]), pose[TRANSLATION], True
     result, targets = empty(len(pose), np.complex128), empty(len(curve.points), np.complex128)
     for term in range(len(pose)):
         result[term] = 0 if term == TRANSLATION else pose[term] * (1 / radius)

@@ -1,7 +1,7 @@
 """The list of the kernels that Python calls, with their signatures, grouped by the job that first needs each.
 
 With it, kernels can be compiled without running them, and so in parallel. scripts/list_kernels.py writes it. A kernel
-that is missing from it is still compiled at its first call.
+that is missing from it is still compiled at its first call, but it must not name one that is gone.
 """
 
 import importlib
