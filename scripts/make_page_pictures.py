@@ -27,7 +27,9 @@ def save(page, name, height):
     page.wait_for_timeout(4000)  # The photographs come one by one.
     picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
     # A palette makes the file a third of the size. This method keeps rare colours, such as that of the outlines.
-    picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=8, dither=Image.Dither.NONE).save(DOCS / name, optimize=True)
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=8, dither=Image.Dither.NONE).save(
+        DOCS / name, optimize=True
+    )
 
 
 def take_pictures(page, folder):

@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 from pydantic import BaseModel, Field
 
 from shapedb.analysis.metrics import ClassScore, Confusion, Mistake
+from shapedb.analysis.thresholds import ThresholdCost
 from shapedb.results import TeachReport
 from shapedb.web.models import LONGEST_LABEL, Reading
 
@@ -55,6 +56,8 @@ class Score(BaseModel):
     max_distance: float | None
     known_accepted: float | None
     unknown_rejected: float | None
+    thresholds: list[ThresholdCost]
+    known_queries: int
     classes: list[ClassScore]
     confusions: list[Confusion]
     mistakes: list[Mistake]

@@ -264,7 +264,7 @@ def test_selecting_by_range_lasso_and_legend_and_the_question_about_a_like_label
     page.keyboard.press("Escape")
     page.locator("#map").scroll_into_view_if_needed()
     box, marks = page.locator("#map").bounding_box(), client.get("/api/map").json()["marks"]
-    for number, (x, y) in enumerate([(0.002, 0.002), (0.998, 0.002), (0.002, 0.998)]):
+    for number, (x, y) in enumerate([(0.5, 0.5), (0.9, 0.1), (1, 0), (0, 0), (0, 1)]):
         page.mouse.move(box["x"] + x * box["width"], box["y"] + y * box["height"])
         page.mouse.down() if number == 0 else None
     page.mouse.up()
@@ -298,7 +298,7 @@ def test_a_batch_is_classified_and_an_unknown_row_shows_its_nearest_label(visit,
     page.expect("#classified tr:last-child").to_contain_text(f"nearest: {unknown['nearest_label']}")
     assert float(unknown["area"]) == pytest.approx(68)
     page.get_by_role("link", name="Score").click()
-    page.expect_all("#classes tr").to_have_count(8)
+    page.expect_all("#classes tr").to_have_count(9)
 
 
 def test_no_message_of_a_reader_names_a_flag_or_a_command_on_the_page(visit, page):

@@ -90,7 +90,7 @@ def test_from_an_empty_collection_to_a_spreadsheet(page, tmp_path, rng):
         page.get_by_role("link", name="Duplicates").click()
         page.expect_all("#duplicate-groups span").to_have_text(["tray/IMG_0001.jpg", "turned-1.png", "turned-2.png"])
         page.locator("#tabs").get_by_role("link", name="Label").click()
-        page.expect("#suggestion-title").to_have_text(f"2 shapes look like {truth['IMG_0001.jpg']}")
+        page.expect("#suggestion-title").to_have_text(f"2 shapes look like “{truth['IMG_0001.jpg']}”")
         page.keyboard.press("a")
         page.expect("#label-status").to_have_text("Every shape has a label.")
         page.get_by_role("link", name="History").click()

@@ -54,7 +54,7 @@ function show() {
   $("label-status").textContent = `${counted(state.info.unlabelled, "shape")} without a label.`;
   $("suggestion-title").textContent = label === null
     ? `${count} ${isOne ? "has" : "look alike, and have"} no suggestion. What ${isOne ? "is it" : "are they"}?`
-    : likely ? `${count} ${isOne ? "looks" : "look"} like ${label}` : `${count} may be ${label}, but that is uncertain`;
+    : likely ? `${count} ${isOne ? "looks" : "look"} like “${label}”` : `${count} may be “${label}”, but that is uncertain`;
   $("suggestion-label").value = label ?? "";
   $("suggested").replaceChildren(...shapes.map(tickableCard));
   showCount();

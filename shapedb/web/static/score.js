@@ -36,7 +36,8 @@ async function load() {
   }
 }
 
-async function show({ accuracy, queries, classes, confusions, mistakes, max_distance: limit, known_accepted: kept, unknown_rejected: rejected }) {
+async function show(score) {
+  const { accuracy, queries, classes, confusions, mistakes } = score;
   const shown = mistakes.slice(0, MOST_MISTAKES_SHOWN);
   const ids = shown.flatMap(({ id, nearest_id: nearest }) => [id, nearest]);
   const shapes = new Map((ids.length ? await api("drawings", { params: { ids } }) : []).map((shape) => [shape.id, shape]));
@@ -44,7 +45,7 @@ async function show({ accuracy, queries, classes, confusions, mistakes, max_dist
   $("score-result").hidden = false;
   $("accuracy").textContent = `${(100 * accuracy).toFixed(1)}% right`;
   $("score-about").textContent = `Each of ${counted(queries, "labelled shape")} was left out in turn, and given the label of its nearest other shape.`;
-  $("score-limit").textContent = limit === null ? "" : `“Classify” calls a shape unknown beyond a distance of ${limit}. That keeps ${percent(kept)} of these shapes, and would catch ${percent(rejected)} of the shapes of a new class.`;
+  showThresholds(score);
   const takenFor = (label) => confusions.filter((each) => each.label === label).map(({ predicted, count }) => `${predicted} (${count})`).join(", ");
   const rows = classes.toSorted((a, b) => a.accuracy - b.accuracy).map((each) => [each.label, each.queries, each.accuracy, takenFor(each.label)]);
   $("classes").replaceChildren(...rows.map(([label, count, right, others]) => tableRow(breakable("b", label), String(count), percent(right), others)));
@@ -54,6 +55,15 @@ async function show({ accuracy, queries, classes, confusions, mistakes, max_dist
   $("mistakes").replaceChildren(...shown.map(({ id, nearest_id: nearest }) => [shapes.get(id), shapes.get(nearest)]).filter((pair) => pair.every(Boolean)).map(mistakePair));
   offerDownload($("mistakes-download"), "mistakes", () => ({
     ids: mistakes.map(({ id }) => id), columns: ["taken_for", "nearest_id", "distance"], rows: mistakes.map((each) => [each.predicted, each.nearest_id, each.distance]),
+  }));
+}
+
+function showThresholds({ max_distance: limit, thresholds, known_queries: distinct }) {
+  $("thresholds-part").hidden = limit === null;
+  $("score-limit").textContent = `“Classify” calls a shape unknown beyond a distance of ${limit}, judging by ${counted(distinct, "distinct shape")}. What each limit costs`;
+  $("thresholds").replaceChildren(...thresholds.map((each) => {
+    const heading = each.recommended ? element("b", `${each.max_distance} (recommended)`) : String(each.max_distance);
+    return tableRow(heading, percent(each.known_rejected), percent(each.unknown_accepted));
   }));
 }
 
