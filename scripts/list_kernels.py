@@ -52,12 +52,12 @@ def run_jobs(folder: Path) -> Iterator[str]:
         db.add_many((sample("key", random) for _ in range(50)), jobs=1)  # With these, the index of windows is trained.
         db.search(pictures[0], method="partial")
         yield "find"
-        scene = Image.new("RGB", (480, 360), "white")
-        for left, picture in zip((20, 130, 250), pictures, strict=False):  # They overlap, and so compete for edges.
-            silhouette = Image.open(picture).convert("L").resize((200, 200))
-            scene.paste((left, 60, 250 - left), (left, 80), ImageOps.invert(silhouette))
-        for max_tilt in (0, 35):
-            db.find(scene, max_tilt=max_tilt)
+        for step in (115, 230):  # At the shorter step the objects overlap, and so compete for edges.
+            scene = Image.new("RGB", (680, 360), "white")
+            for number, picture in enumerate(pictures[:3]):
+                silhouette = ImageOps.invert(Image.open(picture).convert("L").resize((200, 200)))
+                scene.paste((100 * number, 60, 200), (20 + number * step, 80), silhouette)
+            db.find(scene)
 
 
 def called_kernels() -> list[list[object]]:

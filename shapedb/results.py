@@ -225,7 +225,7 @@ class Change:
     Attributes:
         id: The number to give to `undo`.
         time: When it was first committed, in UTC, as in "2025-03-01T14:05:09Z".
-        kind: What was done, such as "ingest", "add", "relabel" or "remove".
+        kind: What was done, such as "ingest", "add", "relabel", "review" or "remove".
         added, removed: How many shapes it added and removed. A replaced shape counts in both.
         edited: How many shapes kept their ids, and got another label, name, metadata or size.
         detail: A few words for people, such as the paths or the label given.

@@ -97,11 +97,6 @@ class Connection:
         """Use these settings now, but leave it to the next ingest to record them, so that its undo takes them back."""
         self.store.configure(tables, defer=True)
 
-    def ids_named(self, part: str, label: Label) -> list[int]:
-        """The ids of the shapes whose names contain `part`, in any case. With a `label`, only those that have it."""
-        with self.store.reading() as reader:
-            return reader.ids_named(storable(part), filter_of(label))
-
     def check_output(self, path: PathLike, inputs: Iterable[PathLike] = (), *, force: bool) -> None:
         """Raise UsageError unless an output may be written to `path`.
 

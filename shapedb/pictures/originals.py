@@ -81,11 +81,11 @@ def originals(file: IngestedFile, keys: Sequence[str]) -> Iterator[tuple[str, Or
     Each picture is decoded once. A file or a member that can no longer be read yields nothing more.
     """
     try:
-        for name, data, keys_within in _image_files(file.path, keys):
+        for member, data, keys_within in _image_files(file.path, keys):
             if file_state(file.path) != file.state:
                 return
-            if not file.fully_read:
-                keys_within = _still_readable(data, name, file.options, keys_within)
+            if not file.fully_read and (readable := _readable_keys(file, member)) is not None:
+                keys_within = {key: within for key, within in keys_within.items() if within in readable}
             try:
                 yield from _pages(data, file.options, keys_within)
             except InputError:
@@ -95,12 +95,12 @@ def originals(file: IngestedFile, keys: Sequence[str]) -> Iterator[tuple[str, Or
 
 
 def _image_files(path: Path, keys: Sequence[str]) -> Iterator[tuple[str, bytes, dict[str, str]]]:
-    """Yield the name and content of the file, or of the archive's members, that the keys lead to.
+    """Yield "" and the file's content, or the path and content of each of an archive's members that the keys lead to.
 
     With each comes a map from those keys to the rest of them, which names a page and an object in that content.
     """
     if path.suffix.lower() != ".zip":
-        yield path.name, load(path), {key: key for key in keys}
+        yield "", load(path), {key: key for key in keys}
         return
     with parsing("as a zip archive"), zipfile.ZipFile(path) as archive:
         members = _image_members(archive)
@@ -112,7 +112,7 @@ def _image_files(path: Path, keys: Sequence[str]) -> Iterator[tuple[str, bytes, 
                 wanted.setdefault(member, {})[key] = key.removeprefix(str(member)).removeprefix("/")
         for member, keys_within in wanted.items():
             limits.enforce(members[member].file_size, limits.FILE_BYTES, "bytes unpacked")
-            yield member.name, archive.read(members[member]), keys_within
+            yield str(member), archive.read(members[member]), keys_within
 
 
 def _image_members(archive: zipfile.ZipFile) -> dict[PurePosixPath, zipfile.ZipInfo]:
@@ -129,10 +129,20 @@ def _image_members(archive: zipfile.ZipFile) -> dict[PurePosixPath, zipfile.ZipI
     return {path: listed[path] for path in visible if READERS.get(path.suffix.lower()) == IMAGE_READER}
 
 
-def _still_readable(data: bytes, name: str, options: ReadOptions, keys: dict[str, str]) -> dict[str, str]:
-    """Those of the keys for which this content gives a shape."""
-    names = {item.name for item in read_bytes(data, name, ReadContext(options)) if isinstance(item, Shape)}
-    return {key: within for key, within in keys.items() if (f"{name}#{within}" if within else name) in names}
+@lru_cache(maxsize=256)
+def _readable_keys(file: IngestedFile, member: str) -> frozenset[str] | None:
+    """The keys for which a file, or a member of it, gives a shape. None if no part of it fails.
+
+    This segments the pictures, so it is cached.
+    """
+    name = PurePosixPath(member).name or file.path.name
+    items = [
+        item
+        for _, data, _ in _image_files(file.path, [member])
+        for item in read_bytes(data, name, ReadContext(file.options))
+    ]
+    keys = [item.name.removeprefix(name).removeprefix("#") for item in items if isinstance(item, Shape)]
+    return None if keys and len(keys) == len(items) else frozenset(keys)
 
 
 def _pages(data: bytes, options: ReadOptions, keys: dict[str, str]) -> Iterator[tuple[str, Original]]:
