@@ -11,36 +11,43 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
-from benchmarking import SHAPEDB, data_folder, machine, median_ms, one_core, print_table, seconds
+import numpy as np
+from benchmarking import SHAPEDB, data_folder, machine, print_table, seconds
 
 TODAY = Path(__file__).parents[1]
 FILES = sorted(data_folder().glob("mpeg7/*.png"))
 
 
-def run(source: Path, scratch: Path, *command: object, cores: int = 2) -> tuple[float, str]:
-    """The seconds and the output of a command that has `source` as its shapedb, and its kernels in `scratch`."""
+def start(source: Path, scratch: Path, command: Sequence[object], cores: int, **pipes: int) -> subprocess.Popen:
+    """Start a command that has `source` as its shapedb, and its kernels in `scratch`."""
     environment = os.environ | {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": str(scratch / "kernels")}
     allowed = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
-    start = time.perf_counter()
-    done = subprocess.run(
-        ["taskset", "-c", allowed, *map(str, command)], cwd=scratch, env=environment, capture_output=True, text=True
+    return subprocess.Popen(
+        ["taskset", "-c", allowed, *map(str, command)], cwd=scratch, env=environment, text=True, **pipes
     )
-    if done.returncode:
-        sys.exit(done.stderr)
-    return time.perf_counter() - start, done.stdout
+
+
+def run(source: Path, scratch: Path, *command: object) -> float:
+    """The seconds of a command on two cores."""
+    began = time.perf_counter()
+    with start(source, scratch, command, 2, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+        messages = process.communicate()[1]
+    return sys.exit(messages) if process.returncode else time.perf_counter() - began
 
 
 def ingest_and_query(source: Path, scratch: Path, database: str) -> float:
     ingest = run(source, scratch, *SHAPEDB, "ingest", database, *FILES[::14])
-    return ingest[0] + run(source, scratch, *SHAPEDB, "query", database, FILES[141])[0]
+    return ingest + run(source, scratch, *SHAPEDB, "query", database, FILES[141])
 
 
-def inside(job: str) -> object:
-    """Time a job in this process, with whichever shapedb it has."""
+def serve_jobs() -> None:
+    """For each line of the input, which names a job and a number, do that part of the job and print its seconds."""
     from shapedb import ShapeDB
 
     def from_threads(files: list[Path]) -> None:
@@ -48,27 +55,36 @@ def inside(job: str) -> object:
             list(pool.map(db.search, files))
 
     with ShapeDB("all.db", readonly=True) as db:
-        for file in FILES[3::40]:
-            db.search(file)
-        if job == "query":
-            with one_core():
-                return median_ms(db.search, FILES[::5])
-        db.evaluate(sample=20)
-        return {
-            "`evaluate`": seconds(db.evaluate),
-            "`search_many` of files": seconds(lambda: db.search_many(FILES[::3])),
-            "`search` from four threads": seconds(lambda: from_threads(FILES[1::3])),
+        jobs = {
+            "query": lambda number: db.search(FILES[number]),
+            "`evaluate`": lambda number: db.evaluate(sample=250),
+            "`search_many` of files": lambda number: db.search_many(FILES[number::7]),
+            "`search` from four threads": lambda number: from_threads(FILES[number::7]),
         }
+        for line in sys.stdin:
+            name, number = json.loads(line)
+            print(seconds(partial(jobs[name], number)), flush=True)
+
+
+@contextmanager
+def job_server(source: Path, scratch: Path, cores: int) -> Iterator[Callable[[str, int], float]]:
+    """Yield a function that times a job in another process. Several such can take turns, and so meet the same noise."""
+    command, pipes = (sys.executable, __file__, "--serve"), {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with start(source, scratch, command, cores, **pipes) as process:
+
+        def ask(name: str, number: int) -> float:
+            print(json.dumps([name, number]), file=process.stdin, flush=True)
+            return float(process.stdout.readline())
+
+        for number in range(3, len(FILES), 40):
+            ask("query", number)
+        yield ask
 
 
 def rows(release: Path, scratch: Path, parts: tuple[str, ...]) -> Iterator[list[str]]:
     codes = [(release, scratch / "release"), (TODAY, scratch / "today")]
     for _, folder in codes:
         folder.mkdir(exist_ok=True)
-
-    def job(code: tuple[Path, Path], name: str, cores: int = 2):
-        return json.loads(run(*code, sys.executable, __file__, "--inside", name, cores=cores)[1])
-
     if "first" in parts:
         for title, database in (("with nothing compiled", "cold.db"), ("again", "warm.db")):
             old, new = (ingest_and_query(*code, database) for code in codes)
@@ -79,18 +95,30 @@ def rows(release: Path, scratch: Path, parts: tuple[str, ...]) -> Iterator[list[
     if "command" in parts:
         commands = [(*code, *SHAPEDB, "query", "all.db", FILES[141]) for code in codes]
         commands.append((*codes[1], sys.executable, "-c", "import sqlalchemy, faiss, numba"))
-        times = [[run(*command)[0] for command in commands] for _ in range(9)]
+        times = [[run(*command) for command in commands] for _ in range(9)]
         old, new, imports = map(statistics.median, zip(*times, strict=True))
         title = f"a `query` command, over importing its libraries ({imports:.2f} s)"
         yield [title, f"{old / imports:.2f}", f"{new / imports:.2f}", f"{old / new:.2f}"]
     if "query" in parts:
-        old, new = map(statistics.median, zip(*([job(code, "query") for code in codes] for _ in range(3)), strict=True))
-        yield ["from a file to ten hits, one core", f"{old:.1f} ms", f"{new:.1f} ms", f"{old / new:.2f}"]
+        with job_server(*codes[0], 1) as old_server, job_server(*codes[1], 1) as new_server:
+            for title, first in (("the first 280 queries", 0), ("the next 280", 2)):
+                # They take turns by the twenty, since each would otherwise meet the processor's caches empty.
+                turns = np.arange(first, len(FILES), 5).reshape(-1, 20).tolist()
+                times = [[[ask("query", n) for n in turn] for ask in (old_server, new_server)] for turn in turns]
+                old, new = 1000 * np.median(times, axis=(0, 2))
+                yield [
+                    f"from a file to ten hits, one core: {title}",
+                    f"{old:.1f} ms",
+                    f"{new:.1f} ms",
+                    f"{old / new:.2f}",
+                ]
     if "cores" in parts:
-        (old_one, old_two), (one, two) = ([job(code, "cores", cores) for cores in (1, 2)] for code in codes)
-        for name in one:
-            gains = f"{old_one[name] / old_two[name]:.2f}", f"{one[name] / two[name]:.2f}"
-            yield [f"{name}: two cores against one", *gains, f"{old_two[name] / two[name]:.2f}"]
+        with ExitStack() as stack:
+            servers = [stack.enter_context(job_server(*code, cores)) for code in codes for cores in (1, 2)]
+            for name in ("`evaluate`", "`search_many` of files", "`search` from four threads"):
+                old_one, old_two, one, two = np.median([[ask(name, n) for ask in servers] for n in range(3)], axis=0)
+                gains = f"{old_one / old_two:.2f}", f"{one / two:.2f}"
+                yield [f"{name}: two cores against one", *gains, f"{old_two / two:.2f}"]
 
 
 def main(release: str, *parts: str) -> None:
@@ -103,4 +131,4 @@ def main(release: str, *parts: str) -> None:
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    print(json.dumps(inside(sys.argv[2]))) if sys.argv[1] == "--inside" else main(*sys.argv[1:])
+    serve_jobs() if sys.argv[1] == "--serve" else main(*sys.argv[1:])

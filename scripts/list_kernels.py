@@ -34,14 +34,14 @@ def run_jobs(folder: Path) -> Iterator[str]:
         db.ingest(pictures, jobs=1)
         db.add_many([points, sketch], jobs=1)
         yield "search"
-        queries = [*pictures, points, sketch]
+        queries = [*pictures, sketch]
         for method in ("refined", "fast"):
             for query in queries:
                 db.search(query, method=method)
         for method in ("pm", "fast", "refined"):
             yield "other methods"
             for upright in (False, True):
-                db.search_many(queries, method=method, upright=upright, mirror=not upright)
+                db.search_many([*queries, points], method=method, upright=upright, mirror=not upright)
         shapedb.compare(points, points, method="procrustes")
         shapedb.moments.pm_distance([1, 0, 1], [1, 0, 2])
         yield "duplicates"

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
+import copy
 import gc
 import logging
 import os
@@ -99,9 +100,15 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # Imports make many objects that live to the end. Collecting garbage among them takes a third of a query's time.
     gc.set_threshold(200_000)
+    # Typer prepares the options of every command that it has, which is wasted on the others.
+    if chosen := [each for each in app.registered_commands if [each.name] == sys.argv[1:2]]:
+        application = copy.copy(app)
+        application.registered_commands = chosen
+    else:
+        application = app
     try:
         try:
-            app(prog_name="shapedb")
+            application(prog_name="shapedb")
         finally:
             gc.freeze()
             sys.stdout.flush()

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Unpack
 from typer import Argument, Option
 
 from shapedb.cli import options as opt
+from shapedb.cli.compiling import compile_if_first_run
 from shapedb.cli.output import exit_on_errors, note_dry_run, print_message, print_result, progress_bar
 from shapedb.cli.reading import reads_files
 from shapedb.config import ReadKeywords
@@ -57,6 +58,7 @@ def ingest(
         raise UsageError("give --label or --label-from, not both")
     if not any(map(os.path.lexists, paths)):  # So that a mistyped path does not create a database.
         exit_on_errors([f"{path}: no such file or directory" for path in paths])
+    compile_if_first_run()
     with _opened_to_ingest(database, opt.settings(config, mode), dry_run) as db, progress_bar("ingesting") as progress:
         report = db.ingest(
             paths, label=label, label_from=label_from, manifest=manifest, jobs=jobs, scheduler=scheduler,

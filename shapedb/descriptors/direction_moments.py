@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from shapedb.geometry.polygons import abs_squared, mean_of
 from shapedb.shape import Complex, Integers, Real, Singles
 from shapedb.support.allocation import empty, zeros
-from shapedb.support.compiled import kernel
+from shapedb.support.compiled import kernel, short_kernel
 
 #: F, of shape (POWERS, RINGS, 2 * TOP_ORDER + 1). The last axis runs from the order -TOP_ORDER to TOP_ORDER.
 Directions: TypeAlias = NDArray[np.complex64]
@@ -130,7 +130,7 @@ def _sums_by_radius(points: Complex, offsets: Integers, signs: Real) -> Singles:
     return sums
 
 
-@kernel
+@short_kernel
 def invariants(moments: Directions) -> Real:
     """A vector of INVARIANTS numbers that no rotation or reflection changes, called the shape's layout.
 

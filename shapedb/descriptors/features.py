@@ -16,7 +16,7 @@ from shapedb.geometry.polygons import abs_squared, perimeter, signed_area, signe
 from shapedb.geometry.transforms import resampled_normalized, whitened
 from shapedb.shape import Complex
 from shapedb.support.allocation import empty
-from shapedb.support.compiled import kernel
+from shapedb.support.compiled import short_kernel
 
 Features: TypeAlias = NDArray[np.void]
 
@@ -73,7 +73,7 @@ def as_features(blobs: Sequence[bytes]) -> Features:
     return np.frombuffer(b"".join(blobs), RECORD)
 
 
-@kernel
+@short_kernel
 def _steps(ring: Complex) -> NDArray[np.int8]:
     """Encode a ring as (N, 2) signed bytes: the steps between its points, scaled so that the longest just fits."""
     longest = 1e-12

@@ -8,7 +8,7 @@ from shapedb.descriptors.description import Size
 from shapedb.geometry.nesting import area_and_perimeter
 from shapedb.shape import Complex, Real, Shape
 from shapedb.support.allocation import zeros
-from shapedb.support.compiled import kernel
+from shapedb.support.compiled import short_kernel
 
 # Telling holes from parts takes time that grows with the square of their number.
 _MOST_OUTLINES = 4096
@@ -38,7 +38,7 @@ def _rounded(value: float) -> float:
     return float(f"{value:.9g}")
 
 
-@kernel
+@short_kernel
 def _extents(points: Complex) -> Real:
     """max - min of x cos(a) + y sin(a), for each of the directions a."""
     low, high = zeros(len(_DIRECTIONS), np.float64), zeros(len(_DIRECTIONS), np.float64)

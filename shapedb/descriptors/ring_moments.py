@@ -9,7 +9,7 @@ import numpy as np
 from shapedb.geometry.polygons import abs_squared
 from shapedb.shape import Complex, Integers, Real
 from shapedb.support.allocation import empty, zeros
-from shapedb.support.compiled import kernel
+from shapedb.support.compiled import kernel, short_kernel
 
 RINGS = 8
 _STEP = 1 / 16
@@ -81,7 +81,7 @@ def edge_moments(points: Complex, weights: Real, orders: int) -> Complex:
     return moments
 
 
-@kernel
+@short_kernel
 def region_moments(points: Complex, offsets: Integers, signs: Real, orders: int) -> Complex:
     """The (orders, RINGS) moments of the area inside the rings `points[offsets[i]:offsets[i + 1]]`.
 

@@ -9,7 +9,7 @@ from shapedb.geometry.polygons import abs_squared, perimeter, repeated, signed_a
 from shapedb.geometry.resampling import CanonicalOutlines
 from shapedb.shape import Complex, Integers, Real
 from shapedb.support.allocation import empty, zeros
-from shapedb.support.compiled import full, kernel
+from shapedb.support.compiled import full, kernel, short_kernel
 
 POINTS = 256
 # The other parts are ignored while together they have less than this share of the largest one's length.
@@ -86,7 +86,7 @@ def _longest_spanning_edge(points: Complex) -> float:
     return float(np.sqrt(longest))
 
 
-@kernel
+@short_kernel
 def without_cracks(ring: Complex) -> Complex:
     """Bridge the narrow, deep concavities of a ring from `resampled_normalized`, and return the vertices that remain.
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from shapedb.errors import StorageError
 from shapedb.shape import Complex, Integers, Real
 from shapedb.support.allocation import empty
-from shapedb.support.compiled import kernel
+from shapedb.support.compiled import short_kernel
 
 _HEADER = struct.Struct("<IIBB")  # points, outlines, fraction bits, whether weights follow
 # Coordinates are rounded to 2^-bits of the RMS radius. Loose points are the data itself, so they keep more.
@@ -71,7 +71,7 @@ class Geometry(NamedTuple):
         return cls(points, offsets, np.full(count, 1 / max(count, 1)))
 
 
-@kernel
+@short_kernel
 def _pack(points: Complex, scale: float) -> NDArray[np.uint8]:
     """Each coordinate's second difference, with its sign in the lowest bit; low bytes first, then the next."""
     planes = empty((4, len(points), 2), np.uint8)
@@ -85,7 +85,7 @@ def _pack(points: Complex, scale: float) -> NDArray[np.uint8]:
     return planes
 
 
-@kernel
+@short_kernel
 def _unpack(planes: NDArray[np.uint8], count: int, scale: float) -> Complex:
     """The inverse of `_pack`: each coordinate is the double running sum of its second differences."""
     differences, points = empty(2 * count, np.int64), empty(count, np.complex128)

@@ -11,7 +11,7 @@ from shapedb.descriptors.simplification import Simplified
 from shapedb.geometry.polygons import abs_squared, perimeter, repeated
 from shapedb.shape import Complex, Real
 from shapedb.support.allocation import empty
-from shapedb.support.compiled import kernel
+from shapedb.support.compiled import kernel, short_kernel
 
 # A span is half the length of a chord, in points of the silhouette. The long ones are 2, 4, ... 64.
 _LONG_SPANS = 6
@@ -71,7 +71,7 @@ def vector(simplified: Simplified, layout: Real, ring: Complex, whitened_ring: C
     return _assemble(bends, np.fft.rfft(signals, norm="forward"), region, layout)
 
 
-@kernel
+@short_kernel
 def _profiles(ring: Complex, whitened_ring: Complex, uncracked: Complex, bends: Real, signals: Real) -> None:
     """Fill two arrays with functions along the silhouette, one in each row.
 
@@ -105,7 +105,7 @@ def _chords(thrice: Complex, span: int, step: float, bends: Real, chords: Real) 
         bends[i], chords[i] = height / (2 * span * step), length
 
 
-@kernel
+@short_kernel
 def _assemble(sorted_bends: Real, spectra: Complex, region: Complex, layout: Real) -> Real:
     """Join the blocks, and scale them. Square roots stop the few large magnitudes from deciding alone."""
     result, at = empty(DIMENSIONS, np.float64), 0

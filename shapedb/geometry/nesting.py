@@ -5,7 +5,7 @@ import numpy as np
 from shapedb.geometry.polygons import abs_squared, perimeter, signed_areas_and_perimeters
 from shapedb.shape import Complex, Integers, Real
 from shapedb.support.allocation import empty
-from shapedb.support.compiled import full, kernel
+from shapedb.support.compiled import full, kernel, short_kernel
 
 # A vertex touches another ring if it is within this share of its own ring's perimeter. Resampling and rounding can
 # move such a vertex to either side.
@@ -28,7 +28,7 @@ def area_and_perimeter(points: Complex, offsets: Integers) -> tuple[float, float
     return max(area, 0.0), length
 
 
-@kernel
+@short_kernel
 def nesting_signs(points: Complex, offsets: Integers) -> Real:
     """For each ring `points[offsets[i]:offsets[i + 1]]`, +1 if it bounds a part and -1 if it bounds a hole.
 
@@ -56,7 +56,7 @@ def nesting_signs(points: Complex, offsets: Integers) -> Real:
     return signs
 
 
-@kernel
+@short_kernel
 def encloses(outer: Complex, inner: Complex) -> bool:
     """Whether the ring `inner` lies inside the ring `outer`. It may touch `outer`.
 

@@ -4,13 +4,19 @@ import numpy as np
 
 from shapedb.shape import Complex, Integers, Real
 from shapedb.support.allocation import empty
-from shapedb.support.compiled import kernel
+from shapedb.support.compiled import kernel, short_kernel
 
 
 @kernel
 def abs_squared(z: complex) -> float:
     """|z|², without the square root that `abs` takes."""
     return z.real * z.real + z.imag * z.imag
+
+
+@kernel
+def phasor_of(angle: float) -> complex:
+    """exp(i angle), which is quicker to compile and to run than the general complex exponential."""
+    return complex(np.cos(angle), np.sin(angle))
 
 
 @kernel
@@ -31,7 +37,7 @@ def repeated(ring: Complex, times: int) -> Complex:
     return result
 
 
-@kernel
+@short_kernel
 def signed_area(ring: Complex) -> float:
     """The area inside a ring by the shoelace formula. It is positive if the ring runs counter-clockwise."""
     total = 0.0
@@ -41,7 +47,7 @@ def signed_area(ring: Complex) -> float:
     return total / 2
 
 
-@kernel
+@short_kernel
 def perimeter(ring: Complex) -> float:
     """The length of a ring, with the edge from its last vertex back to its first."""
     total = 0.0
@@ -50,7 +56,7 @@ def perimeter(ring: Complex) -> float:
     return total
 
 
-@kernel
+@short_kernel
 def signed_areas_and_perimeters(points: Complex, offsets: Integers) -> tuple[Real, Real]:
     """`signed_area` and `perimeter` of each ring `points[offsets[i]:offsets[i + 1]]`, as two arrays."""
     areas, lengths = empty(len(offsets) - 1, np.float64), empty(len(offsets) - 1, np.float64)

@@ -5,10 +5,10 @@ from itertools import accumulate
 
 import numpy as np
 
-from shapedb.geometry.polygons import abs_squared, signed_area
+from shapedb.geometry.polygons import abs_squared, phasor_of, signed_area
 from shapedb.shape import Complex, Integers, Real
 from shapedb.support.allocation import empty, zeros
-from shapedb.support.compiled import kernel, total_of
+from shapedb.support.compiled import kernel, short_kernel, total_of
 
 # Values closer than this share of the shape's size are a tie, which rounding must not decide.
 _TIE = 1e-7
@@ -135,7 +135,7 @@ def _start_vertex(closed: Complex, arcs: Real, centre: complex, heading: complex
     return best
 
 
-@kernel
+@short_kernel
 def _lengths_and_centroid(vertices: Complex, offsets: Integers) -> tuple[Real, complex]:
     """The perimeter of each ring, and the centroid of all their edges."""
     count = len(offsets) - 1
@@ -146,12 +146,12 @@ def _lengths_and_centroid(vertices: Complex, offsets: Integers) -> tuple[Real, c
         for after in vertices[offsets[ring] : offsets[ring + 1]]:
             length = np.sqrt(abs_squared(after - before))
             lengths[ring] += length
-            moment += length * ((before + after) / 2 - vertices[0])
+            moment += length * ((before + after) * 0.5 - vertices[0])
             before = after
     return lengths, vertices[0] + moment * (1 / total_of(lengths))
 
 
-@kernel
+@short_kernel
 def _canonical(
     vertices: Complex, offsets: Integers, order: Integers, centre: complex
 ) -> tuple[Complex, Real, Integers, Real]:
@@ -176,7 +176,7 @@ def _canonical(
         arcs = _arc_lengths(closed)
         start = _start_vertex(closed, arcs, centre, heading)
         if rank == 0:
-            heading = (closed[start] - centre) * np.exp(1j * _OFF_AXIS)
+            heading = (closed[start] - centre) * phasor_of(_OFF_AXIS)
         first = new_offsets[rank]
         for i in range(size + 1):
             wrapped = start + i > size
@@ -188,7 +188,7 @@ def _canonical(
     return ordered, all_arcs, new_offsets, new_lengths
 
 
-@kernel
+@short_kernel
 def _sample(
     vertices: Complex, arcs: Real, offsets: Integers, lengths: Real, count: float
 ) -> tuple[Complex, Real, Integers]:

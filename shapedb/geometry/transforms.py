@@ -6,10 +6,10 @@ from shapedb.geometry.polygons import abs_squared, mean_of
 from shapedb.geometry.resampling import resample
 from shapedb.shape import Complex
 from shapedb.support.allocation import empty
-from shapedb.support.compiled import kernel
+from shapedb.support.compiled import short_kernel
 
 
-@kernel
+@short_kernel
 def resampled_normalized(ring: Complex, count: int) -> Complex:
     """`count` evenly spaced points of a ring, centred on the origin and scaled to an RMS radius of 1."""
     points = resample(ring, count)
@@ -23,7 +23,7 @@ def resampled_normalized(ring: Complex, count: int) -> Complex:
     return points
 
 
-@kernel
+@short_kernel
 def whitened(ring: Complex) -> Complex:
     """Stretch a ring from `resampled_normalized` until its spread is the same in every direction, and normalize it.
 
@@ -34,7 +34,7 @@ def whitened(ring: Complex) -> Complex:
         elongation += point * point * (1 / len(ring))
     size = min(abs(elongation), 0.98)
     stretch = np.sqrt((1 + size) / (1 - size))
-    shear = (stretch - 1) / (stretch + 1) * elongation / max(abs(elongation), 1e-12)
+    shear = (stretch - 1) / (stretch + 1) / max(abs(elongation), 1e-12) * elongation
     stretched = empty(len(ring), np.complex128)
     for i in range(len(ring)):
         stretched[i] = ring[i] - shear * ring[i].conjugate()

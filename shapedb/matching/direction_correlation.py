@@ -7,7 +7,7 @@ from shapedb.matching.ring_correlation import MIRROR_MARGIN
 from shapedb.moments.orientation import correlation_peak_or_zero
 from shapedb.shape import Complex
 from shapedb.support.allocation import empty, zeros
-from shapedb.support.compiled import kernel
+from shapedb.support.compiled import kernel, short_kernel
 
 # Misfits that differ by less than this are equal but for the rounding of single floats.
 _ROUNDING = 1e-4
@@ -25,7 +25,7 @@ def misfit(first: Directions, second: Directions, upright: bool, mirrored: bool)
     return max(1 - height, 0.0), angle
 
 
-@kernel
+@short_kernel
 def best_pose(first: Directions, second: Directions, upright: bool, mirror: bool) -> tuple[float, float, bool]:
     """The least misfit of the allowed poses, and the angle and the reflection that align `second` with `first`.
 

@@ -18,7 +18,7 @@ _CRACK_PENALTY = 0.03
 # The cost of repeating or skipping a point, in steps of a byte.
 _WARP_PENALTY = round(0.08 * UNIT)
 # An estimate checks whether to stop early after this many points.
-_CHECK_EVERY = 12
+_CHECK_EVERY = 8
 # It stops if its cost so far exceeds this share of the limit, plus the rest of the limit in proportion to its progress.
 _HEAD_START = 0.25
 _Flags = NDArray[np.bool_]
@@ -118,15 +118,14 @@ def cyclic_dtw(first: Channels, second: Channels, upright: bool) -> float:
     A row of T depends only on the row before, so all starts are computed at once in vector registers. The path may skip
     points of `second`, so the cost is not symmetric.
     """
+    sums = _sums_of_heights(second)
     totals, penalty = simd.broadcast_uint16(0), simd.broadcast_uint16(_WARP_PENALTY)
     for i in range(first.shape[1]):
         by_one = simd.roll(totals)
         by_two = simd.roll(by_one)
         by_three = simd.saturating_add(simd.roll(by_two), penalty)
         warped = simd.saturating_add(simd.minimum(simd.minimum(totals, by_two), by_three), penalty)
-        totals = simd.saturating_add(
-            simd.minimum(by_one, warped), simd.widen(_costs_of_point(first, i, second, upright))
-        )
+        totals = simd.saturating_add(simd.minimum(by_one, warped), _costs_of_point(first, i, second, sums, upright))
     return float(simd.reduce_min(totals) / (UNIT * POINTS))
 
 
@@ -136,6 +135,7 @@ def coarse_cyclic_dtw(first: Channels, second: Channels, upright: bool, limit: f
 
     If it seems bound to exceed `limit`, it is extrapolated from the points so far.
     """
+    sums = _sums_of_heights(second)
     totals, penalty = simd.broadcast_uint16(0), simd.broadcast_uint16(_WARP_PENALTY // 2)
     for i in range(0, first.shape[1], 2):
         by_one = simd.roll(totals)
@@ -143,9 +143,7 @@ def coarse_cyclic_dtw(first: Channels, second: Channels, upright: bool, limit: f
         by_three = simd.roll(by_two)
         far_off = simd.saturating_add(simd.minimum(totals, simd.roll(by_three)), penalty)
         warped = simd.saturating_add(simd.minimum(simd.minimum(by_one, by_three), far_off), penalty)
-        totals = simd.saturating_add(
-            simd.minimum(by_two, warped), simd.widen(_costs_of_point(first, i, second, upright))
-        )
+        totals = simd.saturating_add(simd.minimum(by_two, warped), _costs_of_point(first, i, second, sums, upright))
         if (i + 2) % _CHECK_EVERY == 0:
             cost, progress = simd.reduce_min(totals) / (UNIT * POINTS / 2), (i + 2) / POINTS
             if cost > limit * (_HEAD_START + (1 - _HEAD_START) * progress):
@@ -154,16 +152,29 @@ def coarse_cyclic_dtw(first: Channels, second: Channels, upright: bool, limit: f
 
 
 @inlined
-def _costs_of_point(first: Channels, i: int, second: Channels, upright: bool) -> Any:
-    """min(sum |first[:, i] - second[:, j]|, 255), in lane j."""
-    costs = simd.broadcast_uint8(0)
+def _sums_of_heights(channels: Channels) -> Any:
+    sums = simd.broadcast_uint16(0)
     for channel in range(GROUPS):
-        costs = simd.saturating_add(
-            costs, simd.abs_difference(simd.broadcast_uint8(first[channel, i]), simd.load_row(second, channel))
-        )
+        sums = simd.saturating_add(sums, simd.widen(simd.load_row(channels, channel)))
+    return sums
+
+
+@inlined
+def _costs_of_point(first: Channels, i: int, second: Channels, sums: Any, upright: bool) -> Any:
+    """min(sum |first[:, i] - second[:, j]|, 255), in lane j. `sums` are the `_sums_of_heights` of `second`.
+
+    Only the positive differences are summed, which takes half the instructions. The negative ones follow from the sums.
+    """
+    positive, own_sum = simd.broadcast_uint8(0), 0
+    for channel in range(GROUPS):
+        own_sum += first[channel, i]
+        difference = simd.saturating_subtract(simd.broadcast_uint8(first[channel, i]), simd.load_row(second, channel))
+        positive = simd.saturating_add(positive, difference)
+    costs = simd.widen(positive)
+    negative = simd.saturating_subtract(simd.saturating_add(costs, sums), simd.broadcast_uint16(own_sum))
+    costs = simd.saturating_add(costs, negative)
     if upright:
         for channel in range(GROUPS, CHANNELS):
-            costs = simd.saturating_add(
-                costs, simd.abs_difference(simd.broadcast_uint8(first[channel, i]), simd.load_row(second, channel))
-            )
-    return costs
+            difference = simd.abs_difference(simd.broadcast_uint8(first[channel, i]), simd.load_row(second, channel))
+            costs = simd.saturating_add(costs, simd.widen(difference))
+    return simd.minimum(costs, simd.broadcast_uint16(255))

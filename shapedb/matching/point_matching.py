@@ -6,7 +6,7 @@ Each shape is reduced to CLUSTERS weighted points, each with the local axis of t
 import numpy as np
 
 from shapedb.descriptors.stored_geometry import Geometry
-from shapedb.geometry.polygons import abs_squared
+from shapedb.geometry.polygons import abs_squared, phasor_of
 from shapedb.matching.ring_correlation import ORDERS, correlation
 from shapedb.moments.normalization import standardize
 from shapedb.moments.orientation import correlation_peak
@@ -109,7 +109,7 @@ def point_distance(
     for start in range(0, 2 * _POSES if mirror else _POSES, _POSES):
         angles = zeros(1, np.float64) if upright else _likely_angles(correlation(moments[0], moments[1], start > 0))
         for i in range(len(angles)):
-            rotations[start + i] = complex(np.cos(angles[i]), np.sin(angles[i]))
+            rotations[start + i] = phasor_of(angles[i])
             distances[start + i] = _chamfer(first, _transformed(second, rotations[start + i], start > 0), work[0])
     best = best_rigid = extremes(distances)[0]
     for pose in argsort(distances)[:_MOST_WARPED]:
@@ -147,7 +147,7 @@ def _peak_near(terms: Complex, angle: float) -> float:
     Any of a symmetric shape's peaks may be the true one.
     """
     for _ in range(3):
-        step, rotation = np.exp(-1j * angle), 1 + 0j
+        step, rotation = phasor_of(-angle), 1 + 0j
         slope = curvature = 0.0
         for k in range(len(terms)):
             slope += k * (terms[k] * rotation).imag

@@ -4,11 +4,11 @@ import numpy as np
 
 from shapedb.descriptors.ring_moments import RINGS, edge_moments
 from shapedb.descriptors.stored_geometry import Geometry
-from shapedb.geometry.polygons import abs_squared
+from shapedb.geometry.polygons import abs_squared, phasor_of
 from shapedb.moments.orientation import correlation_peak_or_zero
 from shapedb.shape import Complex, Real
 from shapedb.support.allocation import zeros
-from shapedb.support.compiled import kernel
+from shapedb.support.compiled import kernel, short_kernel
 
 ORDERS = 24
 # A reflection is reported only if its misfit is below this share of the misfit without one.
@@ -25,10 +25,10 @@ def pose_moments(geometry: Geometry, angle: float) -> Complex:
     return _pose_moments(geometry.points, geometry.weights, float(angle))
 
 
-@kernel
+@short_kernel
 def _pose_moments(points: Complex, weights: Real, angle: float) -> Complex:
     moments = edge_moments(points, weights, ORDERS)
-    step, phasor = complex(np.cos(angle), np.sin(angle)), 1 + 0j
+    step, phasor = phasor_of(angle), 1 + 0j
     for order in range(ORDERS):
         for ring in range(RINGS):
             moments[order, ring] *= phasor * (1 / np.sqrt(1 + order / 2))
@@ -62,7 +62,7 @@ def misfit(first: Complex, second: Complex, upright: bool, mirrored: bool) -> tu
     return max(energy - 2 * height, 0.0), angle if height > 1e-7 else 0.0
 
 
-@kernel
+@short_kernel
 def best_pose(first: Complex, second: Complex, upright: bool, mirror: bool) -> tuple[float, float, bool]:
     """The misfit, angle and reflection of the best allowed pose. A near tie goes to the pose without a reflection."""
     plain, angle = misfit(first, second, upright, False)
@@ -73,7 +73,7 @@ def best_pose(first: Complex, second: Complex, upright: bool, mirror: bool) -> t
     return plain, angle, False
 
 
-@kernel
+@short_kernel
 def pose_penalty(first: Complex, second: Complex, upright: bool, mirror: bool) -> float:
     """How much worse the best allowed pose fits than the best of all poses. It is 0 if that one is allowed."""
     allowed = misfit(first, second, upright, False)[0]

@@ -9,7 +9,7 @@ from shapedb.errors import InputError
 from shapedb.geometry.polygons import abs_squared
 from shapedb.shape import Complex, Real, as_points, as_weights
 from shapedb.support.allocation import empty
-from shapedb.support.compiled import kernel
+from shapedb.support.compiled import short_kernel
 
 
 class Normalized(NamedTuple):
@@ -66,7 +66,7 @@ def standardize(points: Complex, weights: Real) -> Normalized:
     return normalized
 
 
-@kernel
+@short_kernel
 def _standardize(points: Complex, weights: Real) -> tuple[Complex, complex, float]:
     """(z - c) / s, c and s, where c = sum of w z, and s^2 = sum of w |z - c|^2."""
     # Measuring from one of the points keeps precision far from the origin.

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from shapedb.errors import UsageError
-from shapedb.geometry.polygons import abs_squared
+from shapedb.geometry.polygons import abs_squared, phasor_of
 from shapedb.moments.normalization import standardize, weighted
 from shapedb.moments.paper_rule import Scaling, paper_orientation
 from shapedb.moments.principal import TINY, power_means, radius_of
 from shapedb.shape import Complex, Integers, Real
 from shapedb.support.allocation import zeros
-from shapedb.support.compiled import argsort, extremes, full, kernel
+from shapedb.support.compiled import argsort, extremes, full, kernel, short_kernel
 
 # Moving the points by a share e of their radius changes the power sum mu_k by up to k * e * sum |z|^k. The e that could
 # cancel a moment is called its margin. A moment with a smaller margin than this does not count against a symmetry.
@@ -137,7 +137,7 @@ def relative_angle(first: ArrayLike, second: ArrayLike) -> float:
     return rotation_between(np.array(first, dtype=np.complex128), np.array(second, dtype=np.complex128))
 
 
-@kernel
+@short_kernel
 def rotation_between(first: Complex, second: Complex) -> float:
     """The kernel of `relative_angle`: the t that maximizes the sum of k! Re(first[k] conj(second[k]) e^(-ikt))."""
     terms = zeros(min(len(first), len(second), _USUAL_ORDERS), np.complex128)
@@ -184,7 +184,7 @@ def correlation_peak(terms: Complex) -> tuple[float, float]:
             continue
         angle, height = _GRID[i], curve[i]
         for _ in range(_NEWTON_STEPS):
-            step, phasor = cmath.exp(-1j * angle), 1 + 0j
+            step, phasor = phasor_of(-angle), 1 + 0j
             height = slope = curvature = 0.0
             for k in range(len(terms)):
                 term = terms[k] * phasor
@@ -239,7 +239,7 @@ def _choose_branch(
         nearest, chosen = np.inf, angle
         for branch in range(branches // remaining):
             candidate = angle + 2 * np.pi * branch / branches
-            offset = abs(cmath.phase(means[m] * cmath.exp(-1j * (m * candidate + _INTERVAL_SHIFT * length))))
+            offset = abs(cmath.phase(means[m] * phasor_of(-(m * candidate + _INTERVAL_SHIFT * length))))
             if offset < nearest:
                 nearest, chosen = offset, candidate
         margin = min(margin, margins[m] * math.sin(length / 2 - nearest))
@@ -263,7 +263,7 @@ def _spectrum(points: Complex, weights: Real, orders: int) -> tuple[Complex, Rea
     return means, margins, log_sizes
 
 
-@kernel
+@short_kernel
 def _orient(points: Complex, weights: Real) -> tuple[float, int, float]:
     """angle = arg(sum of |M_k|^4 e^(i fold theta_k)) / fold, where theta_k is the chosen branch of arg(M_k) / k.
 
@@ -291,7 +291,7 @@ def _orient(points: Complex, weights: Real) -> tuple[float, int, float]:
             break
         pair_angle, margin = _choose_branch(cmath.phase(means[k]) / k, k, ranked[:significant], means, margins, period)
         angle = pair_angle if k == ranked[0] else angle
-        mean += weight * cmath.exp(1j * period * pair_angle)
+        mean += weight * phasor_of(period * pair_angle)
         total += weight
         stability += weight * min(margin, margins[k])
     if abs(mean) > _CANCELLED * total:  # Otherwise the pairs cancel, and the strongest stands alone.
@@ -300,4 +300,4 @@ def _orient(points: Complex, weights: Real) -> tuple[float, int, float]:
     # invariant too.
     angle = _choose_branch(angle, period, ranked, means, margins, 1)[0]
     confidence = abs(mean) / total * (1 - math.exp(-stability / total / _STABLE_MARGIN)) if fold else 0.0
-    return cmath.phase(cmath.exp(1j * angle)), fold, confidence
+    return cmath.phase(phasor_of(angle)), fold, confidence

@@ -11,7 +11,7 @@ from shapedb.geometry.polygons import abs_squared
 from shapedb.moments.normalization import weighted
 from shapedb.shape import Complex, Real
 from shapedb.support.allocation import empty, zeros
-from shapedb.support.compiled import full, kernel
+from shapedb.support.compiled import full, kernel, short_kernel
 
 # Near the ends of a float's range (1e-308 to 1e308), with room for one more step of arithmetic.
 TINY = 1e-300
@@ -144,7 +144,7 @@ def _padded(moments: Complex, k: int) -> complex:
     return moments[k] if k < len(moments) else 0j
 
 
-@kernel
+@short_kernel
 def padded_distance(first: Complex, second: Complex) -> float:
     """sqrt(sum of |first[k] - second[k]|^2): `pm_distance`, for complex vectors."""
     total = 0.0
@@ -201,7 +201,7 @@ def power_means(points: Complex, weights: Real, count: int) -> tuple[Complex, Re
     return means, sizes
 
 
-@kernel
+@short_kernel
 def _moments(points: Complex, weights: Real, count: int) -> Complex:
     """M_k = (sum of w u^k) radius^k / k! for k < count, where u = z / radius."""
     radius = radius_of(points)

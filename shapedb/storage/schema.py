@@ -58,8 +58,9 @@ sources = Table(
     Column("label_from", Text),
     Column("labelling", BigInteger),
     Column("digest", BigInteger, index=True),
-    # A B-tree on PostgreSQL would refuse long text.
-    Index("ix_sources_path", "path", postgresql_using="hash"),
+    # On PostgreSQL, the migrations make this and `ix_shapes_name` hash indexes, since a B-tree refuses long text. That
+    # is not declared here, because it would import the dialect for every SQLite user.
+    Index("ix_sources_path", "path"),
 )
 # Labels that were given by hand to shapes that an ingest has since removed. If such a shape is ingested again, it gets
 # its label back. The key `figure` is the shape's `Description.placement_digest`.
@@ -85,7 +86,7 @@ shapes = Table(
     # Null unless a model segmented the shape's picture.
     Column("mask_confidence", Double),
     Index("ix_shapes_label", "label", "id"),
-    Index("ix_shapes_name", "name", postgresql_using="hash"),
+    Index("ix_shapes_name", "name"),
 )
 #: A table of blobs for each descriptor, by its name, so that a scan reads only what it needs. Blobs never change.
 BLOBS = {

@@ -18,6 +18,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, Kernel(cast(FunctionType, function)))
 
 
+def short_kernel(function: Function) -> Function:
+    """Like `kernel`, but it keeps the GIL. Handing that to another thread and back takes about 50 microseconds."""
+    return cast(Function, Kernel(cast(FunctionType, function), nogil=False))
+
+
 def inlined(function: Function) -> Function:
     """Decorator for a helper of a kernel's inner loop: compile it into its callers, to save the cost of a call."""
     return cast(Function, Kernel(cast(FunctionType, function), inline=True))

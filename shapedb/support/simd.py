@@ -119,6 +119,12 @@ def saturating_add(typing: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
+def saturating_subtract(typing: Any, first: Any, second: Any) -> Any:
+    """max(first - second, 0), lane by lane."""
+    return first(first, first), _for_each_chunk(lambda builder, a, b: _call_intrinsic(builder, "usub.sat", a, b))
+
+
+@intrinsic
 def abs_difference(typing: Any, first: Any, second: Any) -> Any:
     """|first - second|, lane by lane."""
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from shapedb.geometry.polygons import abs_squared
 from shapedb.shape import Complex, Real
 from shapedb.support.allocation import empty
-from shapedb.support.compiled import kernel
+from shapedb.support.compiled import short_kernel
 
 # A smaller mask is enlarged toward this many pixels a side, so that smoothing and the half-pixel shift keep its detail.
 _WORKING_SIZE = 200
@@ -96,7 +96,7 @@ def _find_contours(padded: cv2.typing.MatLike, zoom: int) -> tuple[Sequence[cv2.
     return contours, np.array([cv2.contourArea(contour) + len(contour) / 2 for contour in contours]) / zoom**2
 
 
-@kernel
+@short_kernel
 def _outline_of(contour: NDArray[Any], scale: float, origin: complex) -> Complex:
     """Smooth a contour of border pixels, shift it from their centres out to the region's edge, and make y point up."""
     count = len(contour)

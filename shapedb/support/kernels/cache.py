@@ -34,8 +34,8 @@ _KEEP_SECONDS = 30 * 24 * 3600
 class KernelCache(NullCache):  # type: ignore[misc]
     """The cached code of one function. Numba's dispatcher calls `load_overload` and `save_overload`."""
 
-    def __init__(self, function: FunctionType) -> None:
-        self._function = function
+    def __init__(self, function: FunctionType, nogil: bool) -> None:
+        self._function, self._nogil = function, nogil
         self.name = f"{function.__module__}.{function.__qualname__}"
 
     def has(self, signature: Signature) -> bool:
@@ -83,7 +83,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
     def _file_name(self, signature: Signature) -> str:
         tools = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-        settings = config.OPT, config.BOUNDSCHECK, cpu_target.target_context.codegen().magic_tuple()
+        settings = self._nogil, config.OPT, config.BOUNDSCHECK, cpu_target.target_context.codegen().magic_tuple()
         digest = hashlib.sha256(repr((tools, settings, signature)).encode())
         digest.update(fingerprint(self._function) + source_digest(f"{__package__}.dispatchers"))
         return f"{self.name}-{digest.hexdigest()[:24]}"

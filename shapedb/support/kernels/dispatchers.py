@@ -8,6 +8,7 @@ another kernel it is only translated to LLVM's intermediate representation (a `_
 from types import FunctionType
 from typing import Any
 
+from llvmlite import binding, ir
 from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -19,22 +20,23 @@ from shapedb.support.kernels.cache import KernelCache, Signature
 
 _OPTIONS = {
     "nopython": True,
-    "nogil": True,
     # Reordered sums let loops vectorize. The other fast-math flags would break comparisons with infinity.
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
+# These passes deal with closures, array expressions and inlining at Numba's level, which no kernel has.
+_SKIPPED_PASSES = {"InlineClosureLikes", "InlineInlinables", "InlineOverloads", "NopythonRewrites"}
 
 
 class Kernel(CPUDispatcher):  # type: ignore[misc]
     """A function that is compiled at its first call with each signature, unless the cache has it."""
 
-    def __init__(self, function: FunctionType, *, inline: bool = False) -> None:
+    def __init__(self, function: FunctionType, *, inline: bool = False, nogil: bool = True) -> None:
         self._inline = inline
         self._callee: _Callee | None = None
-        super().__init__(function, targetoptions=dict(_OPTIONS), pipeline_class=_KernelCompiler)
-        self._cache = self.cache = KernelCache(function)
+        super().__init__(function, targetoptions=_OPTIONS | {"nogil": nogil}, pipeline_class=_KernelCompiler)
+        self._cache = self.cache = KernelCache(function, self.targetoptions["nogil"])
 
     @property
     def _numba_type_(self) -> Any:
@@ -73,13 +75,23 @@ class _Callee(CPUDispatcher):  # type: ignore[misc]
         self.overloads[tuple(compiled.signature.args)] = compiled._replace(entry_point=key)
 
 
-class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _LeanLibrary(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
         """Skip the passes over single functions, since the passes over the whole module repeat them."""
         module.data_layout = self._codegen._data_layout
 
 
-class _CalleeLibrary(_KernelLibrary):
+class _KernelLibrary(_LeanLibrary):
+    def _get_module_for_linking(self) -> Any:
+        """Empty functions of the same names. This is cached beside the machine code, and only the names are used."""
+        module = ir.Module()
+        for function in self.get_defined_functions():
+            stub = ir.Function(module, ir.FunctionType(ir.VoidType(), []), function.name)
+            ir.IRBuilder(stub.append_basic_block()).ret_void()
+        return binding.parse_assembly(str(module))
+
+
+class _CalleeLibrary(_LeanLibrary):
     def _optimize_final_module(self) -> None:
         pass
 
@@ -87,14 +99,22 @@ class _CalleeLibrary(_KernelLibrary):
         self._finalized = True
 
 
-class _KernelCompiler(Compiler):  # type: ignore[misc]
+class _LeanCompiler(Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        [pipeline] = super().define_pipelines()
+        pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in _SKIPPED_PASSES]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class _KernelCompiler(_LeanCompiler):
     def define_pipelines(self) -> Any:
         self.state.library = _KernelLibrary(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
         self.state.library.enable_object_caching()
         return super().define_pipelines()
 
 
-class _CalleeCompiler(Compiler):  # type: ignore[misc]
+class _CalleeCompiler(_LeanCompiler):
     def define_pipelines(self) -> Any:
         self.state.library = _CalleeLibrary(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
         self.state.flags.no_compile = True

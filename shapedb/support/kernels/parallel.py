@@ -68,10 +68,10 @@ def uncompiled(*jobs: str) -> list[manifest.Entry]:
     return [entry for entry in manifest.entries(*jobs) if not _is_cached(entry)]
 
 
-def compile_all(progress: Progress = no_progress) -> int:
-    """Compile every kernel that is not cached, and return how many that were."""
-    missing = uncompiled()
-    _start_background_processes()
+def compile_jobs(*jobs: str, progress: Progress = no_progress) -> int:
+    """Compile the kernels of some jobs, or by default of all, and return how many were not cached."""
+    missing = uncompiled(*jobs)
+    _start_background_processes(*jobs)
     for done, entry in enumerate(missing):
         progress(max(done, sum(map(_is_cached, missing))), len(missing))
         compile_unclaimed(entry)
@@ -81,10 +81,12 @@ def compile_all(progress: Progress = no_progress) -> int:
     return len(missing)
 
 
-def announce_if_uncompiled(job: str) -> None:
-    """Tell the user if a job must begin by compiling. This is for work in other processes, which print nothing."""
-    if 2 * len(uncompiled(job)) > len(manifest.entries(job)):  # Some kernels are seldom needed.
+def announce_if_uncompiled(job: str) -> bool:
+    """If a job must begin by compiling, tell the user and return True. Worker processes print nothing themselves."""
+    entries = manifest.entries(job)[::4]  # A sample is enough, and some kernels are seldom needed.
+    if is_uncompiled := 2 * sum(map(_is_cached, entries)) < len(entries):
         _announce()
+    return is_uncompiled
 
 
 def _is_cached(entry: manifest.Entry) -> bool:
