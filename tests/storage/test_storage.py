@@ -160,8 +160,12 @@ def test_names_are_found_through_an_index(stocked):
 
 
 def test_a_backup_never_overwrites(stocked):
-    with ShapeDB(stocked) as db, pytest.raises(StorageError, match="exists already"):
+    with ShapeDB(stocked) as db, pytest.raises(StorageError, match="the database itself"):
         db.backup(stocked)
+    (other := stocked.with_name("other.db")).write_text("notes")
+    with ShapeDB(stocked) as db, pytest.raises(StorageError, match="exists already"):
+        db.backup(other)
+    assert other.read_text() == "notes"
 
 
 def test_the_log_of_a_deleted_database_does_not_reach_a_new_one(stocked, tmp_path):

@@ -28,9 +28,8 @@ MIRROR_SIGNS = np.array([(-1) ** term * sign for term in range(1, _TERMS) for si
 # How many windows a stored shape has of each length, which is a share of its outline.
 _STORED_COUNTS, _STORED_LENGTHS = np.array([38, 32, 27, 23]), np.array([0.1, 0.16, 0.25, 0.4])
 MOST_STORED = int(_STORED_COUNTS.sum())
-# A query has more lengths and starts, since its outline may be longer or shorter than the stored one. With 24 starts
-# the true pose is missed over twice as often, and 48 gain nothing.
-_QUERY_STARTS, _QUERY_LENGTHS = 32, np.geomspace(0.07, 0.7, 16)
+# A query has more lengths and starts, since its outline may be longer or shorter than the stored one.
+_QUERY_STARTS, _QUERY_LENGTHS = 48, np.geomspace(0.07, 0.7, 16)
 # A query with many outlines has at most this many times the windows of a query with one.
 _MOST_SHARES = 2.5
 # Multiples of the golden ratio stagger the starts most evenly.
