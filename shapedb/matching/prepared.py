@@ -23,7 +23,7 @@ NEGLIGIBLE_COST = 0.02
 # If a shape's outlines are longer than this, in RMS radii, direction moments find its pose better than ring moments.
 INTRICATE_LENGTH = 15
 # The candidates of one query are often those of the next. A cached shape takes from 15 to about 100 KB.
-_CACHED_SHAPES = 1024
+_CACHED_SHAPES = 2048
 
 
 class PreparedShape:
