@@ -101,7 +101,8 @@ class Indexes:
     def needs_directions(self, reader: Reader) -> bool:
         """Whether the collection is so large, and so much of it is intricate, that its directions are indexed."""
         head, settings = reader.revision, self.store.settings
-        if head.shapes <= settings.index.flat_limit or not FEATURES.is_kept(settings.describe):
+        # Milvus would keep these vectors uncompressed, at 4 KB a shape.
+        if head.shapes <= settings.index.flat_limit or settings.index.uri or not FEATURES.is_kept(settings.describe):
             return False
         known_for, answer = self._needs_directions
         if known_for != head:

@@ -19,8 +19,6 @@ _CRACK_PENALTY = 0.03
 _WARP_PENALTY = round(0.08 * UNIT)
 # An estimate checks whether to stop early after this many points.
 _CHECK_EVERY = 8
-# It stops if its cost so far exceeds this share of the limit, plus the rest of the limit in proportion to its progress.
-_HEAD_START = 0.25
 _Flags = NDArray[np.bool_]
 
 
@@ -133,7 +131,7 @@ def cyclic_dtw(first: Channels, second: Channels, upright: bool) -> float:
 def coarse_cyclic_dtw(first: Channels, second: Channels, upright: bool, limit: float) -> float:
     """An estimate of `cyclic_dtw` from every second point of `first`, each advancing 0 to 4 points of `second`.
 
-    If it seems bound to exceed `limit`, it is extrapolated from the points so far.
+    Once it exceeds `limit`, it is extrapolated from the points so far.
     """
     sums = _sums_of_heights(second)
     totals, penalty = simd.broadcast_uint16(0), simd.broadcast_uint16(_WARP_PENALTY // 2)
@@ -146,7 +144,7 @@ def coarse_cyclic_dtw(first: Channels, second: Channels, upright: bool, limit: f
         totals = simd.saturating_add(simd.minimum(by_two, warped), _costs_of_point(first, i, second, sums, upright))
         if (i + 2) % _CHECK_EVERY == 0:
             cost, progress = simd.reduce_min(totals) / (UNIT * POINTS / 2), (i + 2) / POINTS
-            if cost > limit * (_HEAD_START + (1 - _HEAD_START) * progress):
+            if cost > limit:
                 return float(cost / progress)
     return float(simd.reduce_min(totals) / (UNIT * POINTS / 2))
 

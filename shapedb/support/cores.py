@@ -15,6 +15,7 @@ Result = TypeVar("Result")
 # Threads take turns at Python's lock for about a quarter of a search, so more of them only wait.
 _MOST_THREADS = 8
 _THREAD_NAME = "shapedb-pool"
+_STALLED_SECONDS = 0.02
 
 
 def available_cores() -> int:
@@ -39,16 +40,25 @@ def map_in_threads(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Ite
         yield from map(work, chain(first, stream))
         return
     pool = _thread_pool(os.getpid(), threads)
-    running: deque[Future[Result]] = deque()
+    submitted: deque[tuple[Task, Future[Result]]] = deque()
+
+    def next_result() -> Result:
+        task, future = submitted[0]
+        # The pool's threads may all be waiting for a lock that this thread holds, so it does a stalled task itself.
+        is_stalled = wait([future], _STALLED_SECONDS).not_done and future.cancel()
+        result = work(task) if is_stalled else future.result()
+        submitted.popleft()
+        return result
+
     try:
         for task in chain(first, stream):
-            running.append(pool.submit(work, task))
-            if len(running) > 2 * threads:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+            submitted.append((task, pool.submit(work, task)))
+            if len(submitted) > 2 * threads:
+                yield next_result()
+        while submitted:
+            yield next_result()
     finally:
-        wait([future for future in running if not future.cancel()])
+        wait([future for _, future in submitted if not future.cancel()])
 
 
 def run_in_threads(work: Callable[[int, int], None], count: int, *, least: int) -> None:
