@@ -3,7 +3,6 @@
 import cmath
 import numbers
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -31,18 +30,16 @@ _OFF_HALF = 0.137
 _MOST_OUTLINES = 1024
 _REGION_PIXELS = 256
 
+# The centroid, scale, angle, fold and confidence of a `Description`.
+_Pose = tuple[complex, float, float, int, float]
+
 
 def entry_of(shape: Shape, options: DescribeOptions) -> Entry:
     """Check and describe a shape for storing. Raises InputError if its name, label or metadata cannot be stored."""
-    if not isinstance(shape.name, str):
-        raise InputError(f"a name must be text, not {shape.name!r}")
-    label = label_text(shape.label) or None
-    metadata = metadata_json(shape.metadata)
-    described, confidence = describe(shape, options), shape.mask_confidence
-    if confidence is not None and not (isinstance(confidence, numbers.Real) and 0 <= confidence <= 1):
-        raise InputError(f"mask_confidence must be from 0 to 1, not {confidence!r}")
-    confidence = None if confidence is None else float(confidence)
-    return Entry(storable(shape.name), label, metadata, described, size_of(shape), shape.warnings, confidence)
+    [entry] = entries_of([shape], options)
+    if isinstance(entry, InputError):
+        raise entry
+    return entry
 
 
 def entries_of(shapes: Sequence[Shape], options: DescribeOptions) -> list[Entry | InputError]:
@@ -50,17 +47,20 @@ def entries_of(shapes: Sequence[Shape], options: DescribeOptions) -> list[Entry 
 
     All shapes go through one step before the next begins, which keeps that step's code in the processor's caches.
     """
-    without_features = replace(options, lookalikes=False)
     entries: list[Entry | InputError] = []
+    unfinished: list[tuple[dict[str, bytes], Geometry]] = []
     for shape in shapes:
         try:
-            entries.append(entry_of(shape, without_features))
+            name, label, metadata, confidence = _checked_fields(shape)
+            blobs, pose, stored = _normalized(shape, options)
         except InputError as error:
             entries.append(error)
-    for position, entry in enumerate(entries):
-        if isinstance(entry, Entry):
-            blobs = {**entry.description.blobs, **derived_blobs(entry.description.geometry, options)}
-            entries[position] = entry._replace(description=entry.description._replace(blobs=blobs))
+            continue
+        described = Description(blobs, *pose, shape.loose, missing_landmarks(shape.metadata))
+        entries.append(Entry(name, label, metadata, described, size_of(shape), shape.warnings, confidence))
+        unfinished.append((blobs, stored))
+    for blobs, stored in unfinished:
+        blobs.update(_derived_blobs(stored, options))
     return entries
 
 
@@ -69,41 +69,67 @@ def describe(shape: Shape, options: DescribeOptions, *, moments_only: bool = Fal
 
     `moments_only` leaves out the geometry and the features, which a `pm` query does not need.
     """
-    if shape.outlines:
-        curves = CanonicalOutlines(shape.outlines)
-        points, weights, _ = curves.sample(options.samples)
-        if options.mode != "outline":
-            points, weights = _region(curves, points, weights)
-        count = bandwidth(options.samples, options.p)
+    if moments_only:
+        moments, pose = _moments_and_pose(*_samples(shape, options)[:3])
+        blobs = {MOMENTS.name: moments}
     else:
+        blobs, pose, stored = _normalized(shape, options)
+        blobs.update(_derived_blobs(stored, options))
+    return Description(blobs, *pose, shape.loose, missing_landmarks(shape.metadata))
+
+
+def _checked_fields(shape: Shape) -> tuple[str, str | None, str, float | None]:
+    """A shape's name, label, metadata and mask confidence, as they are stored."""
+    if not isinstance(shape.name, str):
+        raise InputError(f"a name must be text, not {shape.name!r}")
+    label, metadata, confidence = label_text(shape.label) or None, metadata_json(shape.metadata), shape.mask_confidence
+    if confidence is not None and not (isinstance(confidence, numbers.Real) and 0 <= confidence <= 1):
+        raise InputError(f"mask_confidence must be from 0 to 1, not {confidence!r}")
+    return storable(shape.name), label, metadata, None if confidence is None else float(confidence)
+
+
+def _samples(shape: Shape, options: DescribeOptions) -> tuple[Complex, Real, int, CanonicalOutlines | None]:
+    """The points and weights that a shape's PMs are of, the number of those, and its outlines if it has any."""
+    if shape.loose:
         points, weights = weighted(shape.points, shape.weights)
-        count = bandwidth(max(2, len(points)), options.p)
+        return points, weights, bandwidth(max(2, len(points)), options.p), None
+    curves = CanonicalOutlines(shape.outlines)
+    points, weights, _ = curves.sample(options.samples)
+    if options.mode != "outline":
+        points, weights = _region(curves, points, weights)
+    return points, weights, bandwidth(options.samples, options.p), curves
+
+
+def _moments_and_pose(points: Complex, weights: Real, count: int) -> tuple[bytes, _Pose]:
     normalized, centroid, scale = standardize(points, weights)
     angle, fold, confidence = orientation_of(normalized, weights)
+    normalized *= cmath.exp(-1j * angle)
+    moments = moments_of(normalized, weights, count).astype("<c16", copy=False).tobytes()
+    return moments, (centroid, scale, angle, fold, confidence)
+
+
+def _normalized(shape: Shape, options: DescribeOptions) -> tuple[dict[str, bytes], _Pose, Geometry]:
+    """The blobs of a shape's PMs and geometry, its pose, and that geometry as it is stored."""
+    points, weights, count, curves = _samples(shape, options)
+    moments, pose = _moments_and_pose(points, weights, count)
+    centroid, scale, angle, _, _ = pose
     rotation = cmath.exp(-1j * angle)
-    moments = moments_of(normalized * rotation, weights, count).astype("<c16").tobytes()
-    pose = centroid, scale, angle, fold, confidence, shape.loose, missing_landmarks(shape.metadata)
-    if moments_only:
-        return Description({MOMENTS.name: moments}, *pose)
-
-    if 0 < len(shape.outlines) <= _MOST_OUTLINES:
-        wanted = min(max(curves.lengths.sum() / scale / _SPACING, _FEWEST_POINTS), _MOST_POINTS)
+    if curves and len(shape.outlines) <= _MOST_OUTLINES:
+        wanted = min(max(sum(curves.lengths.tolist()) / scale / _SPACING, _FEWEST_POINTS), _MOST_POINTS)
         points, _, offsets = curves.sample(round(wanted / _COUNT_STEP + _OFF_HALF) * _COUNT_STEP)
-        geometry = Geometry((points - centroid) * (rotation / scale), offsets, np.full(len(points), 1 / len(points)))
+        geometry = Geometry.of_equal_points((points - centroid) * (rotation / scale), offsets)
     else:  # Loose points, or so many outlines that they are a texture.
-        geometry = _loose_geometry(normalized * rotation, weights)
-    packed = geometry.encode()
-    return Description({MOMENTS.name: moments, GEOMETRY.name: packed, **derived_blobs(packed, options)}, *pose)
+        geometry = _loose_geometry(standardize(points, weights).points * rotation, weights)
+    packed, stored = geometry.stored()
+    return {MOMENTS.name: moments, GEOMETRY.name: packed}, pose, stored
 
 
-def derived_blobs(geometry: bytes, options: DescribeOptions) -> dict[str, bytes]:
-    """The descriptors that are computed from an encoded geometry, by name.
+def _derived_blobs(stored: Geometry, options: DescribeOptions) -> dict[str, bytes]:
+    """The descriptors that are computed from a geometry, by name.
 
     They are computed from the geometry as it is stored, so that an upgrade gives the same blobs as an ingest.
     """
-    wanted = [descriptor for descriptor in DESCRIPTORS if descriptor.function_path and descriptor.is_kept(options)]
-    stored = Geometry.decode(geometry) if wanted else None
-    return {descriptor.name: descriptor.function()(stored) for descriptor in wanted}
+    return {each.name: each.function()(stored) for each in DESCRIPTORS if each.function_path and each.is_kept(options)}
 
 
 def source_shape(stored: Description) -> Shape:

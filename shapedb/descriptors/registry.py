@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 from shapedb.config import DescribeOptions
@@ -20,9 +21,14 @@ class Descriptor(NamedTuple):
 
     def function(self) -> Callable[[Any], bytes]:
         """The function that takes a `Geometry` and returns the blob."""
-        # Imported on use, since the store must not need Numba.
-        module, _, name = str(self.function_path).rpartition(".")
-        return getattr(importlib.import_module(f"shapedb.descriptors.{module}"), name)  # type: ignore[no-any-return]
+        return _imported(str(self.function_path))
+
+
+@cache
+def _imported(path: str) -> Callable[[Any], bytes]:
+    # Imported on use, since the store must not need Numba.
+    module, _, name = path.rpartition(".")
+    return getattr(importlib.import_module(f"shapedb.descriptors.{module}"), name)  # type: ignore[no-any-return]
 
 
 MOMENTS = Descriptor("moments")

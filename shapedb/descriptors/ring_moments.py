@@ -9,7 +9,7 @@ import numpy as np
 from shapedb.geometry.polygons import abs_squared
 from shapedb.shape import Complex, Integers, Real
 from shapedb.support.allocation import empty, zeros
-from shapedb.support.compiled import kernel, short_kernel
+from shapedb.support.compiled import kernel
 
 RINGS = 8
 _STEP = 1 / 16
@@ -21,48 +21,39 @@ _PROFILES *= np.minimum(_RADII / 0.2, 1)[:, None]
 _INTEGRALS = (np.cumsum(_PROFILES * _RADII[:, None], axis=0) - _PROFILES * _RADII[:, None] / 2) * _STEP
 # A shape thinner than this, in RMS radii, is widened to it, so that a stroke has a region too.
 _THINNEST = 0.02
+# The arrays for this many points stay in the first-level cache.
+_BLOCK = 256
 
 
 @kernel
-def _harmonics(offsets: Complex, masses: Real, orders: int) -> Real:
-    """H[row, k] = sum(mass hat(|z| / STEP - row) (z / |z|)^k), where hat shares a point between two rows.
-
-    Real and imaginary parts alternate in a row, which is padded to a multiple of four orders.
-    """
-    width = (orders + 3) // 4 * 8
-    sums, waves = zeros((len(_RADII), width), np.float64), empty(width, np.float64)
-    for i in range(len(offsets)):
-        radius = np.sqrt(abs_squared(offsets[i]))
-        position = min(radius / _STEP, len(_RADII) - 1.001)
-        row = int(position)
-        inverse_radius = 1 / max(radius, 1e-12)
-        direction = complex(offsets[i].real * inverse_radius, offsets[i].imag * inverse_radius)
-        # Four independent chains of products keep the processor busy, since each product waits for the one before it.
-        twice = direction * direction
-        a, b, c, d, step = 1 + 0j, direction, twice, twice * direction, twice * twice
-        for j in range(0, width, 8):
-            waves[j], waves[j + 1], waves[j + 2], waves[j + 3] = a.real, a.imag, b.real, b.imag
-            waves[j + 4], waves[j + 5], waves[j + 6], waves[j + 7] = c.real, c.imag, d.real, d.imag
-            a, b, c, d = a * step, b * step, c * step, d * step
-        outer = masses[i] * (position - row)
-        inner = masses[i] - outer
-        for j in range(width):
-            sums[row, j] += inner * waves[j]
-        for j in range(width):
-            sums[row + 1, j] += outer * waves[j]
-    return sums
-
-
-@kernel
-def _add_profiles(harmonics: Real, table: Real, moments: Complex) -> None:
-    """M[k, ring] += sum over rows of H[row, k] table[row, ring]."""
-    for row in range(len(_RADII)):
-        if harmonics[row, 0] == 0 and harmonics[row, 2] == 0 and harmonics[row, 3] == 0:  # Nothing lies at this radius.
-            continue
-        for order in range(len(moments)):
-            real, imag = harmonics[row, 2 * order], harmonics[row, 2 * order + 1]
+def _add_moments(offsets: Complex, masses: Real, table: Real, moments: Complex) -> None:
+    """M[k, ring] += sum(mass table[|z| / STEP, ring] (z / |z|)^k), interpolating linearly between rows."""
+    # Each array runs along a block of points, so that the loops vectorize.
+    shares, rows = empty((RINGS, _BLOCK), np.float64), empty((5, _BLOCK), np.float64)
+    cosines, sines, positions, x, y = rows[0], rows[1], rows[2], rows[3], rows[4]
+    for start in range(0, len(offsets), _BLOCK):
+        block, own_masses = offsets[start : start + _BLOCK], masses[start : start + _BLOCK]
+        for i in range(len(block)):
+            radius = np.sqrt(abs_squared(block[i]))
+            inverse = 1 / (radius if radius > 1e-12 else 1e-12)
+            cosines[i], sines[i] = block[i].real * inverse, block[i].imag * inverse
+            positions[i], x[i], y[i] = radius / _STEP, own_masses[i], 0.0
+        for i in range(len(block)):
+            position = positions[i] if positions[i] < len(_RADII) - 1.001 else len(_RADII) - 1.001
+            row = np.uint64(position)
             for ring in range(RINGS):
-                moments[order, ring] += complex(table[row, ring] * real, table[row, ring] * imag)
+                inner = table[row, ring]
+                shares[ring, i] = inner + (position - row) * (table[row + np.uint64(1), ring] - inner)
+        for order in range(len(moments)):
+            for ring in range(0, RINGS, 2):
+                first_x = first_y = second_x = second_y = 0.0
+                for i in range(len(block)):
+                    first_x, first_y = first_x + shares[ring, i] * x[i], first_y + shares[ring, i] * y[i]
+                    second_x, second_y = second_x + shares[ring + 1, i] * x[i], second_y + shares[ring + 1, i] * y[i]
+                moments[order, ring] += complex(first_x, first_y)
+                moments[order, ring + 1] += complex(second_x, second_y)
+            for i in range(len(block)):
+                x[i], y[i] = x[i] * cosines[i] - y[i] * sines[i], x[i] * sines[i] + y[i] * cosines[i]
 
 
 @kernel
@@ -77,11 +68,11 @@ def edge_moments(points: Complex, weights: Real, orders: int) -> Complex:
     for i in range(len(points)):
         offsets[i] = (points[i] - centre) * (1 / np.sqrt(energy))
     moments = zeros((orders, RINGS), np.complex128)
-    _add_profiles(_harmonics(offsets, weights, orders), _PROFILES, moments)
+    _add_moments(offsets, weights, _PROFILES, moments)
     return moments
 
 
-@short_kernel
+@kernel
 def region_moments(points: Complex, offsets: Integers, signs: Real, orders: int) -> Complex:
     """The (orders, RINGS) moments of the area inside the rings `points[offsets[i]:offsets[i + 1]]`.
 
@@ -113,7 +104,7 @@ def region_moments(points: Complex, offsets: Integers, signs: Real, orders: int)
         )
         middles[i], strokes[i] = offset * inverse_radius, widening * np.sqrt(abs_squared(steps[i])) / area
     moments = zeros((orders, RINGS), np.complex128)
-    _add_profiles(_harmonics(middles, angle_steps, orders), _INTEGRALS, moments)
+    _add_moments(middles, angle_steps, _INTEGRALS, moments)
     if widening > 0:
-        _add_profiles(_harmonics(middles, strokes, orders), _PROFILES, moments)
+        _add_moments(middles, strokes, _PROFILES, moments)
     return moments

@@ -9,7 +9,7 @@ from shapedb.geometry.polygons import abs_squared, perimeter, repeated, signed_a
 from shapedb.geometry.resampling import CanonicalOutlines
 from shapedb.shape import Complex, Integers, Real
 from shapedb.support.allocation import empty, zeros
-from shapedb.support.compiled import full, kernel, short_kernel
+from shapedb.support.compiled import full, kernel
 
 POINTS = 256
 # The other parts are ignored while together they have less than this share of the largest one's length.
@@ -86,7 +86,7 @@ def _longest_spanning_edge(points: Complex) -> float:
     return float(np.sqrt(longest))
 
 
-@short_kernel
+@kernel
 def without_cracks(ring: Complex) -> Complex:
     """Bridge the narrow, deep concavities of a ring from `resampled_normalized`, and return the vertices that remain.
 
@@ -98,18 +98,24 @@ def without_cracks(ring: Complex) -> Complex:
     x, y = empty(2 * count, np.float32), empty(2 * count, np.float32)
     for i in range(2 * count):
         x[i], y[i] = twice[i].real, twice[i].imag
-    swept = zeros(2 * count, np.float64)
+    swept, longest_edge = zeros(2 * count, np.float64), 0.0
     for i in range(1, 2 * count):
+        longest_edge = max(longest_edge, abs_squared(twice[i] - twice[i - 1]))
         swept[i] = swept[i - 1] + (twice[i - 1].conjugate() * twice[i]).imag
     spans, savings = zeros(count, np.int64), full(count, 1e-6)
+    least_gap, longest_edge = 0.0, np.sqrt(longest_edge)
     for span in range(3, count * 3 // 4):
-        # A quick test, which vectorizes, rules out most spans.
+        # One more step changes no chord by more than the longest edge, which rules out most spans.
+        width, least_gap = min(_CRACK_WIDTH, span * step / 2), least_gap - longest_edge
+        if least_gap > width:
+            continue
         far_x, far_y = x[span:], y[span:]
-        widest = np.float32(min(_CRACK_WIDTH, span * step / 2) ** 2)
-        near = False
+        least = np.int32(2**31 - 1)
         for i in range(count):
-            near |= (far_x[i] - x[i]) * (far_x[i] - x[i]) + (far_y[i] - y[i]) * (far_y[i] - y[i]) < widest
-        for i in range(count if near else 0):
+            squared = (far_x[i] - x[i]) * (far_x[i] - x[i]) + (far_y[i] - y[i]) * (far_y[i] - y[i])
+            least = min(least, np.float32(squared).view(np.int32))  # A minimum vectorizes only for integers.
+        least_gap, widest = np.sqrt(np.int32(least).view(np.float32)) - 1e-5, np.float32(width**2)
+        for i in range(count if least_gap < width else 0):
             if abs_squared(twice[i + span] - ring[i]) < widest:
                 saving = span * step - 2 * np.sqrt(abs_squared(twice[i + span] - ring[i]))
                 area = swept[i + span] - swept[i] + (twice[i + span].conjugate() * ring[i]).imag
@@ -117,8 +123,8 @@ def without_cracks(ring: Complex) -> Complex:
                     spans[i], savings[i] = span, saving
     bridged = zeros(count, np.int64)
     for i in range(count):
-        for skipped in range(1, spans[i]):
-            bridged[(i + skipped) % count] = 1
+        for skipped in range(i + 1, i + spans[i]):
+            bridged[skipped if skipped < count else skipped - count] = 1
     kept = 0
     for i in range(count):
         twice[kept] = ring[i]

@@ -69,8 +69,7 @@ def simplified_geometry(geometry: Geometry) -> Geometry:
 
 
 def _of_outlines(outlines: list[Complex]) -> Geometry:
-    points = np.concatenate(outlines)
-    return Geometry(points, np.cumsum([0, *map(len, outlines)]), np.full(len(points), 1 / len(points)))
+    return Geometry.of_equal_points(np.concatenate(outlines), np.cumsum([0, *map(len, outlines)]))
 
 
 def _filled(outer: Complex, ink: float, edges: float) -> Simplified | None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from shapedb.errors import StorageError
 from shapedb.shape import Complex, Integers, Real
-from shapedb.support.allocation import empty
+from shapedb.support.allocation import empty, zeros
 from shapedb.support.compiled import short_kernel
 
 _HEADER = struct.Struct("<IIBB")  # points, outlines, fraction bits, whether weights follow
@@ -42,16 +42,26 @@ class Geometry(NamedTuple):
 
         Their second differences, split into byte planes, compress about eightfold.
         """
-        bits = _POINT_BITS if self.loose else _OUTLINE_BITS
-        # A second difference is up to four times a coordinate, and with its sign must fit 32 bits.
-        bits = min(bits, 27 - int(math.log2(1 + np.abs(self.points.view(np.float64)).max())))
+        return self.stored()[0]
+
+    def stored(self) -> tuple[bytes, "Geometry"]:
+        """The blob that `encode` gives, and the geometry that `decode` would make of it."""
+        planes, rounded, bits = _pack(self.points, _POINT_BITS if self.loose else _OUTLINE_BITS)
         weighted = self.loose and bool(np.ptp(self.weights) > 0)
-        body = _pack(self.points, 2.0**bits).tobytes() + self.offsets.astype("<u4").tobytes()
+        body = planes.tobytes() + self.offsets.astype("<u4").tobytes()
         if weighted:
             body += self.weights.astype("<f4").tobytes()
         packer = zlib.compressobj(1, zlib.DEFLATED, 9, 5, zlib.Z_RLE)
         header = _HEADER.pack(len(self.points), len(self.offsets) - 1, bits, weighted)
-        return header + packer.compress(body) + packer.flush()
+        blob = header + packer.compress(body) + packer.flush()
+        return blob, Geometry.decode(blob) if weighted else Geometry.of_equal_points(rounded, self.offsets)
+
+    @classmethod
+    def of_equal_points(cls, points: Complex, offsets: Integers) -> "Geometry":
+        """A geometry whose points all weigh the same."""
+        weights = np.empty(len(points))
+        weights.fill(1 / max(len(points), 1))
+        return cls(points, offsets, weights)
 
     @classmethod
     def decode(cls, blob: bytes) -> "Geometry":
@@ -68,21 +78,32 @@ class Geometry(NamedTuple):
         if weighted:
             weights = np.frombuffer(body, "<f4", count, 8 * count + 4 * len(offsets)).astype(np.float64)
             return cls(points, offsets, weights / weights.sum())
-        return cls(points, offsets, np.full(count, 1 / max(count, 1)))
+        return cls.of_equal_points(points, offsets)
 
 
 @short_kernel
-def _pack(points: Complex, scale: float) -> NDArray[np.uint8]:
-    """Each coordinate's second difference, with its sign in the lowest bit; low bytes first, then the next."""
-    planes = empty((4, len(points), 2), np.uint8)
-    for axis in range(2):
-        before = step = 0
-        for i in range(len(points)):
-            fixed = int(np.rint((points[i].imag if axis else points[i].real) * scale))
-            second_difference, step, before = fixed - before - step, fixed - before, fixed
-            for plane in range(4):
-                planes[plane, i, axis] = ((second_difference << 1) ^ (second_difference >> 63)) >> 8 * plane & 255
-    return planes
+def _pack(points: Complex, most_bits: int) -> tuple[NDArray[np.uint8], Complex, int]:
+    """Each coordinate's second difference, with its sign in the lowest bit; low bytes first, then the next.
+
+    Also returns the points as they were rounded, and the number of their fraction bits.
+    """
+    largest = 0.0
+    for i in range(len(points)):
+        largest = max(largest, max(abs(points[i].real), abs(points[i].imag)))
+    # A second difference is up to four times a coordinate, and with its sign must fit 32 bits.
+    bits = min(most_bits, 27 - int(math.log2(1 + largest)))
+    scale = 2.0 ** float(bits)
+    # Two zeros go before the first point.
+    fixed, rounded = zeros(2 * len(points) + 4, np.int64), empty(len(points), np.complex128)
+    for i in range(len(points)):
+        x, y = int(np.rint(points[i].real * scale)), int(np.rint(points[i].imag * scale))
+        fixed[2 * i + 4], fixed[2 * i + 5], rounded[i] = x, y, complex(x / scale, y / scale)
+    planes = empty((4, 2 * len(points)), np.uint8)
+    for i in range(2 * len(points)):
+        second_difference = fixed[i + 4] - 2 * fixed[i + 2] + fixed[i]
+        for plane in range(4):
+            planes[plane, i] = ((second_difference << 1) ^ (second_difference >> 63)) >> 8 * plane & 255
+    return planes, rounded, bits
 
 
 @short_kernel

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shapedb.descriptors.direction_moments import INVARIANTS
+from shapedb.descriptors.direction_moments import INVARIANTS, Directions, invariants
 from shapedb.descriptors.ring_moments import RINGS, region_moments
 from shapedb.descriptors.silhouette import POINTS
-from shapedb.descriptors.simplification import Simplified
 from shapedb.geometry.polygons import abs_squared, perimeter, repeated
-from shapedb.shape import Complex, Real
+from shapedb.shape import Complex, Integers, Real
 from shapedb.support.allocation import empty
 from shapedb.support.compiled import kernel, short_kernel
 
@@ -51,27 +50,30 @@ DIMENSIONS = len(SCALES)
 LAYOUT = slice(DIMENSIONS - INVARIANTS, DIMENSIONS)
 
 
-def vector(simplified: Simplified, layout: Real, ring: Complex, whitened_ring: Complex, uncracked: Complex) -> Real:
-    """Assemble a shape's vector of DIMENSIONS numbers.
+@kernel
+def measurements(
+    ring: Complex, whitened_ring: Complex, uncracked: Complex, points: Complex, offsets: Integers, signs: Real
+) -> tuple[Real, Real, Complex]:
+    """What `vector` needs of a simplified shape: the bends and signals of `_profiles`, and its region's moments.
 
     Args:
-        simplified: The simplified shape.
-        layout: The invariants of the whole shape's direction moments.
-        ring: The simplified shape's silhouette, as POINTS normalized points.
+        ring: Its silhouette, as POINTS normalized points.
         whitened_ring: That ring after whitening.
         uncracked: That ring with its cracks bridged.
+        points, offsets, signs: Its outlines, as for `region_moments`.
     """
-    bends, signals = np.empty((2 * _LONG_SPANS, POINTS)), np.empty((_LONG_SPANS + 2, POINTS))
+    bends, signals = empty((2 * _LONG_SPANS, POINTS), np.float64), empty((_LONG_SPANS + 2, POINTS), np.float64)
     _profiles(ring, whitened_ring, uncracked, bends, signals)
+    return bends, signals, region_moments(points, offsets, signs, _ORDERS)
+
+
+def vector(bends: Real, signals: Real, region: Complex, directions: Directions) -> Real:
+    """A shape's vector of DIMENSIONS numbers, from its `measurements` and the whole shape's direction moments."""
     bends.sort()
-    if simplified.geometry.loose:
-        region = region_moments(simplified.outer, np.array([0, len(simplified.outer)]), np.ones(1), _ORDERS)
-    else:
-        region = region_moments(simplified.geometry.points, simplified.geometry.offsets, simplified.signs, _ORDERS)
-    return _assemble(bends, np.fft.rfft(signals, norm="forward"), region, layout)
+    return _assemble(bends, np.fft.rfft(signals, norm="forward"), region, directions)
 
 
-@short_kernel
+@kernel
 def _profiles(ring: Complex, whitened_ring: Complex, uncracked: Complex, bends: Real, signals: Real) -> None:
     """Fill two arrays with functions along the silhouette, one in each row.
 
@@ -106,7 +108,7 @@ def _chords(thrice: Complex, span: int, step: float, bends: Real, chords: Real) 
 
 
 @short_kernel
-def _assemble(sorted_bends: Real, spectra: Complex, region: Complex, layout: Real) -> Real:
+def _assemble(sorted_bends: Real, spectra: Complex, region: Complex, directions: Directions) -> Real:
     """Join the blocks, and scale them. Square roots stop the few large magnitudes from deciding alone."""
     result, at = empty(DIMENSIONS, np.float64), 0
     for row in range(len(sorted_bends)):
@@ -127,6 +129,7 @@ def _assemble(sorted_bends: Real, spectra: Complex, region: Complex, layout: Rea
         for ring in range(RINGS):
             result[at] = np.sqrt((np.sqrt(abs_squared(region[order, ring])) + _FLOOR) * _ORDER_WEIGHTS[order])
             at += 1
+    layout = invariants(directions)
     for i in range(DIMENSIONS):
         result[i] = (result[i] if i < at else layout[i - at]) * SCALES[i]
     return result

@@ -8,7 +8,7 @@ import numpy as np
 from shapedb.geometry.polygons import abs_squared, phasor_of, signed_area
 from shapedb.shape import Complex, Integers, Real
 from shapedb.support.allocation import empty, zeros
-from shapedb.support.compiled import kernel, short_kernel, total_of
+from shapedb.support.compiled import argsort, kernel, short_kernel, total_of
 
 # Values closer than this share of the shape's size are a tie, which rounding must not decide.
 _TIE = 1e-7
@@ -59,10 +59,7 @@ class CanonicalOutlines:
 
     def __init__(self, outlines: Sequence[Complex]) -> None:
         offsets = np.fromiter(accumulate(map(len, outlines), initial=0), np.int64)
-        vertices = np.concatenate(outlines)
-        lengths, centre = _lengths_and_centroid(vertices, offsets)
-        order = (-lengths).argsort(kind="stable")
-        self._vertices, self._arcs, self._offsets, self.lengths = _canonical(vertices, offsets, order, centre)
+        self._vertices, self._arcs, self._offsets, self.lengths = _canonical(np.concatenate(outlines), offsets)
 
     def sample(self, count: float) -> tuple[Complex, Real, Integers]:
         """About `count` evenly spaced points; their weights, which sum to 1; and the offset of each ring's points."""
@@ -92,11 +89,15 @@ def _arc_lengths(closed: Complex) -> Real:
 @kernel
 def _sample_evenly(closed: Complex, arcs: Real, points: Complex) -> None:
     """Fill `points` at equal arc lengths along `closed`, which repeats its first vertex. `arcs` are its own."""
+    # Each edge marks the first point that can lie on it. A walk along both would mispredict a branch at each point.
+    count = len(points)
+    marks, density = zeros(count + 1, np.int64), count / max(arcs[-1], _SHORTEST_EDGE)
+    for edge in range(len(closed) - 1):
+        position = arcs[edge] * density
+        marks[int(np.ceil(position)) if position < count else count] = edge
     edge = 0
-    for i in range(len(points)):
-        arc = arcs[-1] * i / len(points)
-        while edge < len(closed) - 2 and arcs[edge + 1] <= arc:
-            edge += 1
+    for i in range(count):
+        arc, edge = arcs[-1] * i / count, max(edge, marks[i])
         share = (arc - arcs[edge]) / max(arcs[edge + 1] - arcs[edge], _SHORTEST_EDGE)
         points[i] = closed[edge] + share * (closed[edge + 1] - closed[edge])
 
@@ -135,7 +136,7 @@ def _start_vertex(closed: Complex, arcs: Real, centre: complex, heading: complex
     return best
 
 
-@short_kernel
+@kernel
 def _lengths_and_centroid(vertices: Complex, offsets: Integers) -> tuple[Real, complex]:
     """The perimeter of each ring, and the centroid of all their edges."""
     count = len(offsets) - 1
@@ -152,15 +153,16 @@ def _lengths_and_centroid(vertices: Complex, offsets: Integers) -> tuple[Real, c
 
 
 @short_kernel
-def _canonical(
-    vertices: Complex, offsets: Integers, order: Integers, centre: complex
-) -> tuple[Complex, Real, Integers, Real]:
-    """Put the rings in `order`, and make each run counter-clockwise from its start vertex, which is repeated at its
-    end.
+def _canonical(vertices: Complex, offsets: Integers) -> tuple[Complex, Real, Integers, Real]:
+    """Sort the rings, and make each run counter-clockwise from its start vertex, which is repeated at its end.
 
     Returns the vertices, their arc lengths, the offset of each ring, and its perimeter.
     """
-    count = len(order)
+    keys, centre = _lengths_and_centroid(vertices, offsets)
+    count = len(keys)
+    for ring in range(count):
+        keys[ring] = -keys[ring]
+    order = argsort(keys)
     ordered = empty(len(vertices) + count, np.complex128)
     all_arcs = empty(len(ordered), np.float64)
     new_offsets = zeros(count + 1, np.int64)

@@ -6,7 +6,7 @@ from shapedb.geometry.polygons import abs_squared, mean_of
 from shapedb.geometry.resampling import resample
 from shapedb.shape import Complex
 from shapedb.support.allocation import empty
-from shapedb.support.compiled import short_kernel
+from shapedb.support.compiled import kernel, short_kernel
 
 
 @short_kernel
@@ -23,7 +23,7 @@ def resampled_normalized(ring: Complex, count: int) -> Complex:
     return points
 
 
-@short_kernel
+@kernel
 def whitened(ring: Complex) -> Complex:
     """Stretch a ring from `resampled_normalized` until its spread is the same in every direction, and normalize it.
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from shapedb.descriptors.ring_moments import RINGS
 from shapedb.descriptors.stored_geometry import Geometry
 from shapedb.errors import StorageError
+from shapedb.geometry.polygons import phasor_of
 from shapedb.matching.ring_correlation import ORDERS, best_pose, pose_moments
 from shapedb.shape import Complex, Integers, Real, Singles
 from shapedb.support.compiled import kernel
@@ -162,7 +163,7 @@ def _join(
                 moments[0, order, ring] = shapes.moments[a, order, ring]
                 moments[1, order, ring] = shapes.moments[b, order, ring]
         _, angle, mirrored = best_pose(moments[0], moments[1], False, mirror)
-        rotation = complex(np.cos(angle), np.sin(angle))
+        rotation = phasor_of(angle)
         # A reflection with a rotation is its own inverse.
         inverse = rotation if mirrored else rotation.conjugate()
         follows = _follows(shapes, b, a, rotation, mirrored, tolerance, run)

@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from shapedb.matching.height_cache import HeightTable
 from shapedb.matching.height_functions import CHANNELS, GROUPS, POINTS, UNIT, Channels, mirror_channels
-from shapedb.matching.method import Invariances, Pairs
-from shapedb.shape import Integers, Real
 from shapedb.support import simd
-from shapedb.support.allocation import empty
+from shapedb.support.allocation import empty, zeros
 from shapedb.support.compiled import inlined, kernel
+from shapedb.support.simd import COLUMNS
 
 # A match of the silhouettes with their cracks bridged costs this much more.
 _CRACK_PENALTY = 0.03
@@ -19,92 +17,62 @@ _CRACK_PENALTY = 0.03
 _WARP_PENALTY = round(0.08 * UNIT)
 # An estimate checks whether to stop early after this many points.
 _CHECK_EVERY = 8
-_Flags = NDArray[np.bool_]
 
 
-def exact_costs(table: HeightTable, first: Integers, second: Integers, invariances: Invariances) -> Real:
-    """The DTW cost of the table's rows `first[i]` and `second[i]`, for each i, as the mean over both directions."""
-    costs = np.empty(len(first))
-    _exact_costs(table.channels, table.cracked, first, second, *invariances, costs)
-    return costs
+@kernel
+def exact_cost(first: Channels, second: Channels, upright: bool, mirror: bool) -> float:
+    """The least DTW cost over the variants and the allowed reflections, as the mean over both directions.
 
-
-def estimated_costs(
-    table: HeightTable, rows: Integers, pairs: Pairs, invariances: Invariances, weighting: Real, depth: int
-) -> Real:
-    """Quick estimates of `exact_costs`, from one direction. `pairs` are of positions in `rows`, which are the table's.
-
-    A pair's score is `weighting[i, 0] + weighting[i, 1] * cost`. Among the pairs of one probe,
-    only the `depth` lowest scores matter. The others are abandoned early, and their costs are extrapolated.
-    That saves most if the likeliest pairs come first.
+    `first` and `second` each hold one variant of a silhouette, or two if it has cracks.
     """
-    costs = np.empty(len(pairs.first))
-    _estimated_costs(table.channels, table.cracked, rows, *pairs, *invariances, weighting, np.empty(depth), costs)
-    return costs
+    flipped, best = empty((CHANNELS, POINTS), np.uint8), np.inf
+    for variant in range(max(len(first), len(second))):
+        own, other = first[min(variant, len(first) - 1)], second[min(variant, len(second) - 1)]
+        penalty = variant * _CRACK_PENALTY
+        for side in range(2 if mirror else 1):
+            if side:
+                mirror_channels(own, flipped)
+                own = flipped
+            cost = 0.0
+            for direction in range(2):
+                if cost + penalty < best:
+                    cost += cyclic_dtw(other if direction else own, own if direction else other, upright) / 2
+            best = min(best, cost + penalty)
+    return best
 
 
 @kernel
-def _exact_costs(
-    channels: Channels, cracked: _Flags, first: Integers, second: Integers, upright: bool, mirror: bool, costs: Real
-) -> None:
-    """Fill `costs` with each pair's least DTW cost over the variants and the allowed reflections."""
-    flipped = empty((2, CHANNELS, POINTS), np.uint8)
-    for pair in range(len(first)):
-        a, b = first[pair], second[pair]
-        best = np.inf
-        for variant in range(2 if cracked[a] or cracked[b] else 1):
-            own, other = channels[a, variant if cracked[a] else 0], channels[b, variant if cracked[b] else 0]
-            penalty = variant * _CRACK_PENALTY
-            for side in range(2 if mirror else 1):
-                if side:
-                    mirror_channels(own, flipped[0])
-                    own = flipped[0]
-                cost = 0.0
-                for direction in range(2):
-                    if cost + penalty < best:
-                        cost += cyclic_dtw(other if direction else own, own if direction else other, upright) / 2
-                best = min(best, cost + penalty)
-        costs[pair] = best
+def prepare_query(variants: Channels, mirror: bool) -> tuple[Channels, NDArray[np.uint16]]:
+    """The channels of a silhouette by variant and allowed reflection, and the `_sums_by_column` of each."""
+    sides = 2 if mirror else 1
+    channels = empty((len(variants), sides, CHANNELS, POINTS), np.uint8)
+    sums = zeros((len(variants), sides, POINTS), np.uint16)
+    for variant in range(len(variants)):
+        for channel in range(CHANNELS):
+            for i in range(POINTS):
+                channels[variant, 0, channel, i] = variants[variant, channel, i]
+        if mirror:
+            mirror_channels(variants[variant], channels[variant, 1])
+        for side in range(sides):
+            _sums_by_column(channels[variant, side], sums[variant, side])
+    return channels, sums
 
 
 @kernel
-def _estimated_costs(
-    channels: Channels,
-    cracked: _Flags,
-    rows: Integers,
-    first: Integers,
-    second: Integers,
-    upright: bool,
-    mirror: bool,
-    weighting: Real,
-    lowest: Real,
-    costs: Real,
-) -> None:
-    """The kernel of `estimated_costs`. `lowest` holds the lowest scores so far, in ascending order."""
-    flipped = empty((2, CHANNELS, POINTS), np.uint8)
-    for pair in range(len(first)):
-        a, b = rows[first[pair]], rows[second[pair]]
-        if pair == 0 or first[pair] != first[pair - 1]:
-            for rank in range(len(lowest)):
-                lowest[rank] = np.inf
-            for variant in range(2 if cracked[a] else 1):
-                mirror_channels(channels[a, variant], flipped[variant])
-        limit = (lowest[-1] - weighting[pair, 0]) / weighting[pair, 1]
-        best = np.inf
-        for variant in range(2 if cracked[a] or cracked[b] else 1):
-            own_variant = variant if cracked[a] else 0
-            other = channels[b, variant if cracked[b] else 0]
-            penalty = variant * _CRACK_PENALTY
-            for side in range(2 if mirror else 1):
-                own = flipped[own_variant] if side else channels[a, own_variant]
-                best = min(best, penalty + coarse_cyclic_dtw(own, other, upright, min(limit, best) - penalty))
-        costs[pair] = best
-        score, rank = weighting[pair, 0] + weighting[pair, 1] * best, len(lowest) - 1
-        if score < lowest[rank]:
-            while rank and lowest[rank - 1] > score:
-                lowest[rank] = lowest[rank - 1]
-                rank -= 1
-            lowest[rank] = score
+def estimated_cost(query: tuple[Channels, NDArray[np.uint16]], second: Channels, upright: bool, limit: float) -> float:
+    """A quick estimate of `exact_cost`, from one direction. Above `limit` it is rough.
+
+    `query` comes from `prepare_query`.
+    """
+    (channels, sums), best = query, np.inf
+    for variant in range(max(len(channels), len(second))):
+        own, other = min(variant, len(channels) - 1), second[min(variant, len(second) - 1)]
+        penalty, other_sums = variant * _CRACK_PENALTY, _sums_by_lane(other)
+        for side in range(channels.shape[1]):
+            room = min(limit, best) - penalty
+            cost = _coarse_cyclic_dtw(channels[own, side], sums[own, side], other, other_sums, upright, room)
+            best = min(best, cost + penalty)
+    return best
 
 
 @kernel
@@ -116,32 +84,37 @@ def cyclic_dtw(first: Channels, second: Channels, upright: bool) -> float:
     A row of T depends only on the row before, so all starts are computed at once in vector registers. The path may skip
     points of `second`, so the cost is not symmetric.
     """
-    sums = _sums_of_heights(second)
+    own_sums, sums = zeros(POINTS, np.uint16), _sums_by_lane(second)
+    _sums_by_column(first, own_sums)
+    # A total grows by at most 255 for each point, so it cannot overflow.
     totals, penalty = simd.broadcast_uint16(0), simd.broadcast_uint16(_WARP_PENALTY)
     for i in range(first.shape[1]):
+        costs = _costs_of_point(first, own_sums, COLUMNS[i], second, sums, upright)
         by_one = simd.roll(totals)
         by_two = simd.roll(by_one)
-        by_three = simd.saturating_add(simd.roll(by_two), penalty)
-        warped = simd.saturating_add(simd.minimum(simd.minimum(totals, by_two), by_three), penalty)
-        totals = simd.saturating_add(simd.minimum(by_one, warped), _costs_of_point(first, i, second, sums, upright))
+        by_three = simd.add(simd.roll(by_two), penalty)
+        warped = simd.add(simd.minimum(simd.minimum(totals, by_two), by_three), penalty)
+        totals = simd.add(simd.minimum(by_one, warped), costs)
     return float(simd.reduce_min(totals) / (UNIT * POINTS))
 
 
-@kernel
-def coarse_cyclic_dtw(first: Channels, second: Channels, upright: bool, limit: float) -> float:
+@inlined
+def _coarse_cyclic_dtw(
+    first: Channels, own_sums: NDArray[np.uint16], second: Channels, sums: Any, upright: bool, limit: float
+) -> float:
     """An estimate of `cyclic_dtw` from every second point of `first`, each advancing 0 to 4 points of `second`.
 
     Once it exceeds `limit`, it is extrapolated from the points so far.
     """
-    sums = _sums_of_heights(second)
     totals, penalty = simd.broadcast_uint16(0), simd.broadcast_uint16(_WARP_PENALTY // 2)
     for i in range(0, first.shape[1], 2):
+        costs = _costs_of_point(first, own_sums, COLUMNS[i], second, sums, upright)
         by_one = simd.roll(totals)
         by_two = simd.roll(by_one)
         by_three = simd.roll(by_two)
-        far_off = simd.saturating_add(simd.minimum(totals, simd.roll(by_three)), penalty)
-        warped = simd.saturating_add(simd.minimum(simd.minimum(by_one, by_three), far_off), penalty)
-        totals = simd.saturating_add(simd.minimum(by_two, warped), _costs_of_point(first, i, second, sums, upright))
+        far_off = simd.add(simd.minimum(totals, simd.roll(by_three)), penalty)
+        warped = simd.add(simd.minimum(simd.minimum(by_one, by_three), far_off), penalty)
+        totals = simd.add(simd.minimum(by_two, warped), costs)
         if (i + 2) % _CHECK_EVERY == 0:
             cost, progress = simd.reduce_min(totals) / (UNIT * POINTS / 2), (i + 2) / POINTS
             if cost > limit:
@@ -149,30 +122,39 @@ def coarse_cyclic_dtw(first: Channels, second: Channels, upright: bool, limit: f
     return float(simd.reduce_min(totals) / (UNIT * POINTS / 2))
 
 
+@kernel
+def _sums_by_column(channels: Channels, sums: NDArray[np.uint16]) -> None:
+    """Add up each point's heights into `sums`, which start at 0."""
+    for channel in range(GROUPS):
+        for column in range(channels.shape[1]):
+            sums[column] += channels[channel, column]
+
+
 @inlined
-def _sums_of_heights(channels: Channels) -> Any:
+def _sums_by_lane(channels: Channels) -> Any:
+    """The same sums as a vector."""
     sums = simd.broadcast_uint16(0)
     for channel in range(GROUPS):
-        sums = simd.saturating_add(sums, simd.widen(simd.load_row(channels, channel)))
+        sums = simd.add(sums, simd.widen(simd.load_row(channels, channel)))
     return sums
 
 
 @inlined
-def _costs_of_point(first: Channels, i: int, second: Channels, sums: Any, upright: bool) -> Any:
-    """min(sum |first[:, i] - second[:, j]|, 255), in lane j. `sums` are the `_sums_of_heights` of `second`.
+def _costs_of_point(
+    first: Channels, own_sums: NDArray[np.uint16], column: int, second: Channels, sums: Any, upright: bool
+) -> Any:
+    """For the point of `first` in `column`, and the point j of `second`: min(sum |difference|, 255), in lane j.
 
     Only the positive differences are summed, which takes half the instructions. The negative ones follow from the sums.
     """
-    positive, own_sum = simd.broadcast_uint8(0), 0
+    positive = simd.broadcast_uint8(0)
     for channel in range(GROUPS):
-        own_sum += first[channel, i]
-        difference = simd.saturating_subtract(simd.broadcast_uint8(first[channel, i]), simd.load_row(second, channel))
-        positive = simd.saturating_add(positive, difference)
+        own, other = simd.broadcast_uint8(first[channel, column]), simd.load_row(second, channel)
+        positive = simd.saturating_add(positive, simd.saturating_subtract(own, other))
     costs = simd.widen(positive)
-    negative = simd.saturating_subtract(simd.saturating_add(costs, sums), simd.broadcast_uint16(own_sum))
-    costs = simd.saturating_add(costs, negative)
+    costs = simd.add(costs, simd.saturating_subtract(simd.add(costs, sums), simd.broadcast_uint16(own_sums[column])))
     if upright:
         for channel in range(GROUPS, CHANNELS):
-            difference = simd.abs_difference(simd.broadcast_uint8(first[channel, i]), simd.load_row(second, channel))
-            costs = simd.saturating_add(costs, simd.widen(difference))
+            own, other = simd.broadcast_uint8(first[channel, column]), simd.load_row(second, channel)
+            costs = simd.add(costs, simd.widen(simd.abs_difference(own, other)))
     return simd.minimum(costs, simd.broadcast_uint16(255))

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from shapedb.descriptors import vector
 from shapedb.descriptors.features import RECORD, Features, as_features
@@ -16,8 +15,10 @@ from shapedb.descriptors.registry import FEATURES
 from shapedb.matching.method import ANY_POSE, Candidates, Invariances, Method, Pairs, Pose, Probe, Shortlist, Space
 from shapedb.matching.prepared import ShapeBatch
 from shapedb.matching.ring_correlation import pose_penalty
+from shapedb.matching.selection import among_nearest
 from shapedb.shape import Integers, Real, Singles
 from shapedb.support.compiled import kernel
+from shapedb.support.half_floats import Halves, squared_distance
 
 # This scales the misfit of the ring moments to the squared distance of the vectors.
 _POSE_WEIGHT = 7.0
@@ -47,14 +48,16 @@ class VectorMethod(Method):
     ) -> Real:
         batch = ShapeBatch(probes, others)
         first, second = batch.positions(pairs)
-        found = vector_distances(batch.features, self._columns, first, second)
+        found = vector_distances(as_features(batch.blobs), self._columns, first, second)
         if invariances == ANY_POSE:
             return found
         # The penalty only adds, so it is computed only for the pairs that may be among their probe's nearest.
         penalized = np.zeros(len(found), bool)
         while len(due := np.flatnonzero(among_nearest(found, first, k) & ~penalized)):
             due = np.flatnonzero(among_nearest(found, first, 2 * k + 10) & ~penalized)
-            both = zip(*(batch.prepared(side[due], whole=True) for side in (first, second)), strict=True)
+            ones, others_due = first[due].tolist(), second[due].tolist()
+            batch.fetch(ones + others_due)
+            both = zip(map(batch.prepared, ones), map(batch.prepared, others_due), strict=True)
             penalties = np.array([pose_penalty(a.ring_moments, b.ring_moments, *invariances) for a, b in both])
             found[due], penalized[due] = np.sqrt(found[due] ** 2 + _POSE_WEIGHT * penalties), True
         return found
@@ -64,19 +67,6 @@ class VectorMethod(Method):
 
 
 METHOD = VectorMethod("fast", slice(0, vector.DIMENSIONS), version=2)
-
-
-def among_nearest(distances: Real, probes: Integers, count: int) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
-    """Flag the pairs that are among the `count` nearest of their probe, ties included.
-
-    Pair i has the distance `distances[i]` and the probe number `probes[i]`. `probes` is in ascending order.
-    """
-    if not 0 < count < len(probes):
-        return np.full(len(probes), count > 0)
-    if probes[0] == probes[-1]:
-        return np.asarray(distances <= np.partition(distances, count - 1)[count - 1])
-    groups = np.split(np.arange(len(probes)), np.flatnonzero(np.diff(probes)) + 1)
-    return np.concatenate([among_nearest(distances[group], probes[group], count) for group in groups])
 
 
 def vector_distances(features: Features, columns: slice, first: Integers, second: Integers) -> Real:
@@ -89,20 +79,7 @@ def vector_distances(features: Features, columns: slice, first: Integers, second
 
 @kernel
 def _half_float_distances(
-    halves: NDArray[np.uint16], start: int, stop: int, first: Integers, second: Integers, distances: Real
+    halves: Halves, start: int, stop: int, first: Integers, second: Integers, distances: Real
 ) -> None:
     for pair in range(len(first)):
-        a, b = halves[first[pair], start:stop], halves[second[pair], start:stop]
-        total = np.float64(0)
-        for i in range(len(a)):
-            difference = _single(a[i]) - _single(b[i])
-            total += difference * difference
-        distances[pair] = np.sqrt(total)
-
-
-@kernel
-def _single(half: np.uint16) -> np.float32:
-    """The value of a half float's bits. Numba has no half floats, and NumPy converts them slowly."""
-    # With its bits in a single float's places, the number is too small by the difference of the two exponent biases.
-    bits = np.uint32((np.uint32(half) & 0x8000) << 16 | (np.uint32(half) & 0x7FFF) << 13)
-    return bits.view(np.float32) * np.float32(2.0**112)
+        distances[pair] = np.sqrt(squared_distance(halves[first[pair]], halves[second[pair]], start, stop))

@@ -1,33 +1,36 @@
-"""A bounded cache of the height functions of stored silhouettes, laid out so that one kernel can align any of them."""
+"""A bounded cache of stored records and their height functions, laid out so that one kernel can compare any of them."""
 
 import threading
 from collections.abc import Hashable, Sequence
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
 
-from shapedb.descriptors.features import Features
+from shapedb.descriptors.features import RECORD, as_features
 from shapedb.matching.height_functions import CHANNELS, POINTS, Channels, heights
 from shapedb.shape import Integers, Real
 from shapedb.support.compiled import kernel
 from shapedb.support.forks import reset_after_fork
 
-# A shape takes 4 KB, once its row is used.
+# A shape takes 5 KB, once its row is used.
 _CAPACITY = 8192
 
 
 class HeightTable:
-    """The height functions of some shapes, a row each. A row never changes once it is filled.
+    """The stored records and the height functions of some shapes, a row each. A filled row never changes.
 
     Attributes:
+        records: Each stored record, viewed as half floats.
         channels: For each row, two variants: the silhouette as it is, and with its cracks bridged.
-        cracked: Whether the second variant differs. If not, it is left unfilled.
+        variants: How many of those are filled. The second is not, if it equals the first.
         lengths: The length of each silhouette, in its own RMS radii.
     """
 
     def __init__(self, capacity: int) -> None:
+        self.records = np.empty((capacity, RECORD.itemsize // 2), np.uint16)
         self.channels = np.empty((capacity, 2, CHANNELS, POINTS), np.uint8)
-        self.cracked, self.lengths = np.empty(capacity, bool), np.empty(capacity)
+        self.variants, self.lengths = np.empty(capacity, np.int64), np.empty(capacity)
         self.row_by_key: dict[Hashable, int] = {}
         self.rows_taken = 0
 
@@ -43,19 +46,18 @@ class _HeightCache:
     def _new_lock(self) -> None:
         self._lock = threading.Lock()
 
-    def lookup(self, blobs: Sequence[bytes], features: Features, angles: Real | None) -> tuple[HeightTable, Integers]:
+    def lookup(self, blobs: Sequence[bytes], angles: Real | None) -> tuple[HeightTable, Integers]:
         """A table that holds these shapes, and the row of each.
 
         Args:
             blobs: The stored records of N shapes.
-            features: The same as an array.
             angles: Their N rotations in radians if rotation counts, and otherwise None.
         """
         keys: Sequence[Hashable] = blobs if angles is None else list(zip(blobs, angles.tolist(), strict=True))
         with self._lock:
             table = self._table
-            rows = np.array([table.row_by_key.get(key, -1) for key in keys], np.int64)
-            missing = np.flatnonzero(rows < 0)
+            rows = np.fromiter(map(table.row_by_key.get, keys, repeat(-1)), np.int64, len(keys))
+            missing = (rows < 0).nonzero()[0]
             if table.rows_taken + len(missing) > len(table.lengths):
                 table, missing = HeightTable(max(_CAPACITY, len(keys))), np.arange(len(keys))
                 if len(keys) <= _CAPACITY:
@@ -63,12 +65,13 @@ class _HeightCache:
             start = table.rows_taken
             table.rows_taken = stop = start + len(missing)
         if len(missing):
-            rows[missing] = np.arange(start, stop)
-            silhouettes, new = features["silhouettes"][missing], slice(start, stop)
-            table.cracked[new] = (silhouettes[:, 0] != silhouettes[:, 1]).any(axis=(1, 2))
+            new, positions = slice(start, stop), missing.tolist()
+            rows[missing], features = np.arange(start, stop), as_features([blobs[i] for i in positions])
+            table.records[new] = features.view(np.uint16).reshape(len(features), -1)
             rotations = np.zeros(len(missing)) if angles is None else angles[missing]
-            _fill(silhouettes, rotations, table.cracked[new], table.channels[new], table.lengths[new])
-            table.row_by_key.update(zip([keys[i] for i in missing.tolist()], range(start, stop), strict=True))
+            silhouettes = features["silhouettes"].copy()
+            _fill(silhouettes, rotations, table.channels[new], table.variants[new], table.lengths[new])
+            table.row_by_key.update(zip([keys[i] for i in positions], range(start, stop), strict=True))
         return table, rows
 
 
@@ -76,9 +79,12 @@ HEIGHTS = _HeightCache()
 
 
 @kernel
-def _fill(
-    silhouettes: NDArray[np.int8], angles: Real, cracked: NDArray[np.bool_], channels: Channels, lengths: Real
-) -> None:
+def _fill(silhouettes: NDArray[np.int8], angles: Real, channels: Channels, variants: Integers, lengths: Real) -> None:
     for i in range(len(silhouettes)):
-        for variant in range(1 if cracked[i] else 0, -1, -1):
+        has_cracks = False
+        for point in range(POINTS):
+            for axis in range(2):
+                has_cracks |= silhouettes[i, 0, point, axis] != silhouettes[i, 1, point, axis]
+        variants[i] = 2 if has_cracks else 1
+        for variant in range(variants[i] - 1, -1, -1):
             lengths[i] = heights(silhouettes[i, variant], angles[i], channels[i, variant])

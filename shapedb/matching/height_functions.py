@@ -37,8 +37,9 @@ def heights(steps: NDArray[np.int8], angle: float, channels: Channels) -> float:
     Args:
         steps: The (POINTS, 2) steps from each point to the next.
         angle: The silhouette is first rotated by this many radians.
-        channels: The (CHANNELS, POINTS) output. Row g < GROUPS gets the mean height, over each point's tangent, of the
-            g-th sixteenth of the outline that follows the point. Each row is scaled to its weight over twice its RMS.
+        channels: The (CHANNELS, POINTS) output, with point i in column `simd.COLUMNS[i]`. Row g < GROUPS gets the mean
+            height, over each point's tangent, of the g-th sixteenth of the outline that follows the point. Each row is
+            scaled to its weight over twice its RMS.
     """
     x, y = _points(steps, angle)
     size = POINTS // GROUPS
@@ -72,6 +73,8 @@ def heights(steps: NDArray[np.int8], angle: float, channels: Channels) -> float:
     _to_bytes(y[1:], _POSITION_WEIGHT, channels[GROUPS + 1])
     _to_bytes(along_x, _DIRECTION_WEIGHT, channels[GROUPS + 2])
     _to_bytes(along_y, _DIRECTION_WEIGHT, channels[GROUPS + 3])
+    for channel in range(CHANNELS):
+        simd.stripe_row(channels, channel)
     return float(length)
 
 
@@ -115,6 +118,7 @@ def _to_bytes(values: Singles, scale: float, channel: Channels) -> None:
 @kernel
 def mirror_channels(channels: Channels, flipped: Channels) -> None:
     """Fill `flipped` with the channels of the mirror image, -conj(z), which runs backwards."""
+    # Reversing the columns reverses the points, though they are striped.
     for channel in range(CHANNELS):
         source = channels[GROUPS - 1 - channel if channel < GROUPS else channel]
         target = flipped[channel]

@@ -1,11 +1,12 @@
 """The interface of a matching method, and the values that pass through it.
 
 A search calls a method in this order: `probe` describes the query, `shortlists`, `window_queries` and
-`direction_queries` say where to find candidates, `distances` ranks those, and `poses` aligns the hits.
+`uses_directions` say where to find candidates, `distances` ranks those, and `poses` aligns the hits.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ from shapedb.shape import Complex, Integers, Real, Shape, Singles
 
 if TYPE_CHECKING:
     from shapedb.matching.parts.windows import Windows
+
+#: A search for fewer hits does the work of this many, so that the first hit does not depend on k.
+LEAST_WANTED = 10
 
 
 class Space(NamedTuple):
@@ -95,10 +99,10 @@ class Pairs(NamedTuple):
     first: Integers
     second: Integers
 
-    def slices(self, size: int) -> list[slice]:
-        """Split the pairs into slices of about `size`, keeping those of a probe together."""
-        starts = np.unique(np.searchsorted(self.first, self.first[::size])).tolist()
-        return list(map(slice, starts, [*starts[1:], len(self.first)]))
+    def split(self, size: int) -> list["Pairs"]:
+        """The pairs in parts of about `size`, keeping those of a probe together."""
+        edges = [*np.unique(np.searchsorted(self.first, self.first[::size])).tolist(), len(self.first)]
+        return [Pairs(self.first[start:stop], self.second[start:stop]) for start, stop in pairwise(edges)]
 
 
 class Pose(NamedTuple):
@@ -180,9 +184,9 @@ class Method(ABC):
         """Windows that vote for more candidates: the probe's, and then its mirror image's if that counts."""
         return []
 
-    def direction_queries(self, probe: Probe, invariances: Invariances) -> Singles | None:
-        """Vectors that find more candidates in the space of `direction_vectors`, or None if that would not help."""
-        return None
+    def uses_directions(self, probe: Probe) -> bool:
+        """Whether the space of `direction_vectors` would find more candidates for this probe."""
+        return False
 
     def is_indexed(self, invariances: Invariances) -> bool:
         """Whether the distance in its `space` is a lower bound of its own, under these invariances."""

@@ -16,14 +16,14 @@ from shapedb.config import DescribeOptions
 from shapedb.descriptors.description import Description
 from shapedb.descriptors.stored_geometry import Geometry
 from shapedb.errors import InputError, UsageError
-from shapedb.matching.fast import among_nearest
-from shapedb.matching.method import Candidates, Invariances, Pairs, Pose, Probe, Shortlist
+from shapedb.matching.method import LEAST_WANTED, Candidates, Invariances, Pairs, Pose, Probe, Shortlist
 from shapedb.matching.parts.contours import Contours
 from shapedb.matching.parts.matcher import Fits, PartialMatcher
 from shapedb.matching.parts.template import Template, template_of
 from shapedb.matching.parts.windows import Windows
 from shapedb.matching.refined import METHOD as REFINED
 from shapedb.matching.refined import Refined
+from shapedb.matching.selection import among_nearest
 from shapedb.shape import Real, Shape
 from shapedb.support.cores import map_in_threads
 
@@ -32,8 +32,6 @@ _NO_EVIDENCE, _DECAY = 0.3, 0.42
 # Segments that are merely similar seldom give more evidence than _SAME. More means that they are identical, which must
 # outweigh a similar whole: half of an apple also resembles a half circle.
 _SAME, _BONUS = 1.35, 2.0
-# A search for fewer hits does the work of this many, so that the first hit does not depend on k.
-_LEAST_WANTED = 10
 # For each hit, this many of all the candidates' poses get coarse ICP. With 20, some true wholes are missed.
 _POSES_PER_HIT = 30
 
@@ -61,13 +59,13 @@ class Partial(Refined):
         return probe
 
     def shortlists(self, probe: Probe, k: int, most: int, invariances: Invariances, *, exact: bool) -> list[Shortlist]:
-        return [Shortlist(REFINED, max(k, _LEAST_WANTED), from_index=False)]
+        return [Shortlist(REFINED, max(k, LEAST_WANTED), from_index=False)]
 
     def window_queries(self, probe: Probe, invariances: Invariances) -> list[Windows]:
         return _matcher(probe, invariances).windows
 
-    def direction_queries(self, probe: Probe, invariances: Invariances) -> None:
-        return None  # Its shortlist by `refined` has used them.
+    def uses_directions(self, probe: Probe) -> bool:
+        return False  # Its shortlist by `refined` has used them.
 
     def ranking_distances(
         self, probes: Sequence[Probe], others: Candidates, pairs: Pairs, invariances: Invariances, k: int, depth: int
@@ -136,7 +134,7 @@ def _distances(fits: Fits, count: int) -> Real:
 
 def _least_distances(matcher: PartialMatcher, shapes: list[Template], angles: Real, wholes: Real, k: int) -> Real:
     """For each shape, the lesser of its distance as a whole and by segments. Only the likeliest are fitted finely."""
-    wanted, count = max(k, _LEAST_WANTED), len(shapes)
+    wanted, count = max(k, LEAST_WANTED), len(shapes)
     coarse = matcher.coarse_fits(shapes, angles, _POSES_PER_HIT * wanted)
     found, finished, one_probe = wholes, np.zeros(count, bool), np.zeros(count, np.int64)
     due = among_nearest(_distances(coarse, count), one_probe, 2 * wanted + 10)

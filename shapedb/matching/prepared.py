@@ -1,13 +1,13 @@
 """The forms of a shape that `fast`, `refined` and `partial` compute from its stored geometry when they need them."""
 
 import cmath
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from shapedb.descriptors.direction_moments import Directions, direction_moments
-from shapedb.descriptors.features import as_features
+from shapedb.descriptors.features import summary_of
 from shapedb.descriptors.registry import FEATURES
 from shapedb.descriptors.simplification import simplified_geometry
 from shapedb.descriptors.stored_geometry import Geometry
@@ -37,11 +37,6 @@ class PreparedShape:
 
     @lazy_attribute
     def ring_moments(self) -> Complex:
-        vertices, offsets, weights = self.geometry
-        if len(offsets) == 2 and len(vertices) % 2 == 0:  # Every second point of one outline gives the same moments.
-            return ring_correlation.pose_moments(
-                Geometry(vertices[::2].copy(), offsets // 2, 2 * weights[::2]), self.angle
-            )
         return ring_correlation.pose_moments(self.geometry, self.angle)
 
     @lazy_attribute
@@ -73,13 +68,11 @@ class ShapeBatch:
 
     Attributes:
         blobs: The stored record of each shape.
-        features: The same as an array.
     """
 
     def __init__(self, probes: Sequence[Probe], others: Candidates) -> None:
         self._own, self._others = [probe.description for probe in probes], others
         self.blobs = [*(each.blobs[FEATURES.name] for each in self._own), *others.blobs]
-        self.features = as_features(self.blobs)
         self._prepared: dict[int, PreparedShape] = {}
 
     def positions(self, pairs: Pairs) -> tuple[Integers, Integers]:
@@ -91,67 +84,50 @@ class ShapeBatch:
         """For each shape, the rotation in radians from its stored geometry back to its source."""
         return np.array([*(each.angle for each in self._own), *self._others.all_angles()])
 
-    @lazy_attribute
-    def simplification_costs(self) -> Real:
-        return self.features["simplification_cost"].astype(np.float64)
-
-    @lazy_attribute
-    def interior_weights(self) -> Real:
-        return self.features["interior_weight"].astype(np.float64)
-
-    @lazy_attribute
-    def lengths(self) -> Real:
-        return self.features["length"].astype(np.float64)
-
-    def prepared(self, positions: Integers, *, whole: bool) -> list[PreparedShape]:
-        """The shapes at some positions: as they are if `whole`, and otherwise simplified."""
-        count, wanted = len(self._own), positions.tolist()
-        missing = sorted({position for position in wanted if position not in self._prepared})
+    def fetch(self, positions: Iterable[int]) -> None:
+        """Read the geometries at some positions, all at once, so that `prepared` has them."""
+        count = len(self._own)
+        missing = sorted({position for position in positions if position not in self._prepared})
         found = [(self._own[position].geometry, self._own[position].angle) for position in missing if position < count]
         if stored := [position - count for position in missing if position >= count]:
             found += zip(self._others.geometries(stored), self._others.angles(stored), strict=True)
         for position, (blob, angle) in zip(missing, found, strict=True):
             self._prepared[position] = _prepare(blob, angle)
-        return [self._prepared[position] if whole else self._simplified(position) for position in wanted]
+
+    def prepared(self, position: int, *, whole: bool = True) -> PreparedShape:
+        """A shape that was fetched: as it is if `whole`, and otherwise simplified."""
+        shape = self._prepared[position]
+        if whole or summary_of(self.blobs[position]).simplification_cost <= NEGLIGIBLE_COST:
+            return shape
+        return shape.simplified
 
     def poses(self, invariances: Invariances) -> list[Pose]:
         """For a batch with one probe, the pose that aligns each candidate with it."""
-        own, *others = self.prepared(np.arange(len(self.features)), whole=True)
-        intricate = (self.features["length"] > INTRICATE_LENGTH) & (self.features["interior_weight"] > 0)
-        found = []
-        for position, other in enumerate(others, 1):
-            outlined = not (own.geometry.loose or other.geometry.loose)
-            if outlined and max(self.simplification_costs[0], self.simplification_costs[position]) > NEGLIGIBLE_COST:
-                found.append(self._pose_of_simplified_or_whole(position, invariances))
-            elif outlined and (intricate[0] or intricate[position]):
-                found.append(
-                    Pose(
-                        *direction_correlation.best_pose(own.direction_moments, other.direction_moments, *invariances)[
-                            1:
-                        ]
-                    )
-                )
-            else:
-                found.append(Pose(*ring_correlation.best_pose(own.ring_moments, other.ring_moments, *invariances)[1:]))
-        return found
+        self.fetch(range(len(self.blobs)))
+        return [self._pose(position, invariances) for position in range(1, len(self.blobs))]
+
+    def _pose(self, position: int, invariances: Invariances) -> Pose:
+        own, other = self._prepared[0], self._prepared[position]
+        summaries = summary_of(self.blobs[0]), summary_of(self.blobs[position])
+        if not (own.geometry.loose or other.geometry.loose):
+            if any(each.simplification_cost > NEGLIGIBLE_COST for each in summaries):
+                return self._pose_of_simplified_or_whole(position, invariances)
+            if any(each.length > INTRICATE_LENGTH and each.interior_weight > 0 for each in summaries):
+                return Pose(*_best_by_directions(own, other, invariances)[1:])
+        return Pose(*ring_correlation.best_pose(own.ring_moments, other.ring_moments, *invariances)[1:])
 
     def _pose_of_simplified_or_whole(self, position: int, invariances: Invariances) -> Pose:
-        own, other = self._simplified(0), self._simplified(position)
-        of_wholes = direction_correlation.best_pose(
-            self._prepared[0].direction_moments, self._prepared[position].direction_moments, *invariances
-        )
-        of_simplified = direction_correlation.best_pose(own.direction_moments, other.direction_moments, *invariances)
+        own, other = self.prepared(0, whole=False), self.prepared(position, whole=False)
+        of_wholes = _best_by_directions(self._prepared[0], self._prepared[position], invariances)
+        of_simplified = _best_by_directions(own, other, invariances)
         # The whole shapes are preferred if they fit nearly as well, since a small mark can fix the rotation of a round
         # part.
-        return (
-            Pose(*of_wholes[1:])
-            if of_wholes[0] < 2 * of_simplified[0] + 0.01
-            else Pose(*of_simplified[1:], own.radius / other.radius)
-        )
+        if of_wholes[0] < 2 * of_simplified[0] + 0.01:
+            return Pose(*of_wholes[1:])
+        return Pose(*of_simplified[1:], own.radius / other.radius)
 
-    def _simplified(self, position: int) -> PreparedShape:
-        return (
-            self._prepared[position].simplified
-            if self.simplification_costs[position] > NEGLIGIBLE_COST
-            else self._prepared[position]
-        )
+
+def _best_by_directions(
+    own: PreparedShape, other: PreparedShape, invariances: Invariances
+) -> tuple[float, float, bool]:
+    return direction_correlation.best_pose(own.direction_moments, other.direction_moments, *invariances)

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shapedb.index.indexes import Indexes
+from shapedb.matching import direction_vectors
 from shapedb.matching.comparison import Comparison, pose_fields
-from shapedb.matching.method import ANY_POSE, LandmarkSet, Method, Probe, Shortlist
+from shapedb.matching.method import ANY_POSE, LEAST_WANTED, LandmarkSet, Method, Probe, Shortlist
 from shapedb.results import Hit
 from shapedb.search import diffusion
 from shapedb.search.blob_cache import BlobCache
@@ -126,16 +127,15 @@ class Search:
             voted = (voter.candidates(each, max(_LEAST_VOTED, 2 * k)) for each in windows)
             lists = list(map(np.union1d, lists, voted))
         rankings = self._scorer.score(probes, lists, k, exact_count)
-        if exact_count and self.indexes.needs_directions(self.reader):
-            return [self._with_direction_matches(*each, k, exact_count) for each in zip(probes, rankings, strict=True)]
+        for position, probe in enumerate(probes):
+            if exact_count and method.uses_directions(probe) and self.indexes.needs_directions(self.reader):
+                rankings[position] = self._with_direction_matches(probe, rankings[position], k, exact_count)
         return rankings
 
     def _with_direction_matches(self, probe: Probe, ranking: Ranking, k: int, exact_count: int) -> Ranking:
         """Add to a ranking the shapes that the index of directions finds."""
-        poses = self.comparison.matcher.direction_queries(probe, self.comparison.invariances)
-        if poses is None:
-            return ranking
-        count = _DIRECTION_CANDIDATES + 2 * max(exact_count, 10)
+        poses = direction_vectors.query_vectors(probe.description.geometry, mirror=self.comparison.invariances.mirror)
+        count = _DIRECTION_CANDIDATES + 2 * max(exact_count, LEAST_WANTED)
         ids = nearest_in_any_pose(self.indexes, self.reader, self.among, poses, count)
         # They are ranked apart, since they are the ones whose estimates are too high to be looked at among the others.
         [more] = self._scorer.score([probe], [ids[~np.isin(ids, ranking.ids[:exact_count])]], k, count // 2)
@@ -189,6 +189,8 @@ def open_search(
         spaces = list(dict.fromkeys(space for shortlist in lists for space in shortlist.method.spaces))
     with ExitStack() as snapshot:
         reader = snapshot.enter_context(indexes.store.reading())
+        if any(map(method.uses_directions, probes or [])) and indexes.needs_directions(reader):
+            spaces = [*spaces, direction_vectors.SPACE]
         if behind := [indexes[space] for space in spaces if not indexes[space].is_at(reader.revision)]:
             snapshot.close()  # Building an index takes long, and a server may end an idle transaction.
             for index in behind:

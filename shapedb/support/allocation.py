@@ -9,10 +9,12 @@ from typing import Any
 
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic as _intrinsic
 from numpy.typing import NDArray
 
-intrinsic: Callable[[Callable[..., Any]], Callable[..., NDArray[Any]]] = _intrinsic
+from shapedb.support import llvm
+
+# A kernel that returns one of these arrays then needs no cast.
+intrinsic: Callable[[Callable[..., Any]], Callable[..., NDArray[Any]]] = llvm.intrinsic
 
 
 @intrinsic

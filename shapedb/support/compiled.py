@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from shapedb.support.allocation import empty, zeros
+from shapedb.support.allocation import empty
 from shapedb.support.kernels.dispatchers import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -56,12 +56,31 @@ def extremes(values: NDArray[np.float64]) -> tuple[float, float]:
 
 @kernel
 def argsort(keys: NDArray[np.float64]) -> NDArray[np.int64]:
-    """A stable argsort of a short 1D array, by insertion sort."""
-    order = zeros(len(keys), np.int64)
-    for i in range(len(keys)):
-        position = i
-        while position and keys[order[position - 1]] > keys[i]:
-            order[position] = order[position - 1]
-            position -= 1
-        order[position] = i
+    """A stable argsort of a 1D array, by bottom-up merge sort."""
+    count = len(keys)
+    order, merged = empty(count, np.int64), empty(count, np.int64)
+    for i in range(count):
+        order[i] = i
+    width = 1
+    while width < count:
+        for start in range(0, count, 2 * width):
+            middle, stop = min(start + width, count), min(start + 2 * width, count)
+            left, right = start, middle
+            for i in range(start, stop):
+                if left == middle or (right < stop and keys[order[right]] < keys[order[left]]):
+                    merged[i], right = order[right], right + 1
+                else:
+                    merged[i], left = order[left], left + 1
+        order, merged, width = merged, order, 2 * width
     return order
+
+
+@kernel
+def keep_lowest(lowest: NDArray[np.float64], value: float) -> None:
+    """Insert a value into an ascending array, if it is below the last, which is then dropped."""
+    rank = len(lowest) - 1
+    if value < lowest[rank]:
+        while rank and lowest[rank - 1] > value:
+            lowest[rank] = lowest[rank - 1]
+            rank -= 1
+        lowest[rank] = value

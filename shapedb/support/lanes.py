@@ -14,19 +14,16 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic as _intrinsic
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from shapedb.support.compiled import kernel
-
-intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = _intrinsic
+from shapedb.support.llvm import INT32, call_intrinsic, intrinsic, splat
 
 LANES = 16
 #: `tagged_minimum` tells this many positions apart.
 MOST_TAGS = 4096
 
-_INT32 = ir.IntType(32)
-_FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_INT32, LANES)
+_FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(INT32, LANES)
 
 
 class _FloatLanes(types.Type):  # type: ignore[misc]
@@ -48,23 +45,12 @@ def padded(count: int) -> int:
     return (count + LANES - 1) // LANES * LANES
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(ir.Constant(ir.VectorType(value.type, LANES), None), value, _INT32(0))
-    return builder.shuffle_vector(first, first, ir.Constant(_INTEGERS, None))
-
-
-def _call(builder: Any, name: str, result: Any, *arguments: Any, **flags: Any) -> Any:
-    function_type = ir.FunctionType(result, [each.type for each in arguments])
-    function = cgutils.get_or_insert_function(builder.module, function_type, f"llvm.{name}")
-    return builder.call(function, arguments, **flags)
-
-
 def _on_vectors(operation: Callable[..., Any]) -> Callable[..., Any]:
     """A code generator for `operation(builder, *vectors)`. An argument that is a number is repeated in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vectors = (
-            value if kind == _VECTOR else _splat(builder, context.cast(builder, value, kind, types.float32))
+            value if kind == _VECTOR else splat(builder, context.cast(builder, value, kind, types.float32), LANES)
             for value, kind in zip(arguments, signature.args, strict=True)
         )
         return operation(builder, *vectors)
@@ -120,7 +106,7 @@ def load_one(typing: Any, array: Any, index: Any) -> Any:
     """A vector with the element at `index` of a float32 array in every lane."""
 
     def emit(context: Any, builder: Any, *call: Any) -> Any:
-        return _splat(builder, builder.load(_pointer(context, builder, *call)))
+        return splat(builder, builder.load(_pointer(context, builder, *call)), LANES)
 
     return (_VECTOR(array, index), emit) if _is_element(array, index, types.float32) else None
 
@@ -153,14 +139,14 @@ def total(typing: Any, vector: Any) -> Any:
 
     def add_lanes(builder: Any, vector: Any) -> Any:
         zero = ir.FloatType()(-0.0)
-        return _call(builder, f"vector.reduce.fadd.v{LANES}f32", zero.type, zero, vector, fastmath=["reassoc"])
+        return call_intrinsic(builder, f"vector.reduce.fadd.v{LANES}f32", zero.type, zero, vector, fastmath=["reassoc"])
 
     return types.float32(_VECTOR), _on_vectors(add_lanes)
 
 
 @intrinsic
 def sqrt(typing: Any, vector: Any) -> Any:
-    return _VECTOR(_VECTOR), _on_vectors(lambda builder, a: _call(builder, f"sqrt.v{LANES}f32", _FLOATS, a))
+    return _VECTOR(_VECTOR), _on_vectors(lambda builder, a: call_intrinsic(builder, f"sqrt.v{LANES}f32", _FLOATS, a))
 
 
 @intrinsic
@@ -210,8 +196,8 @@ def tagged_minimum(typing: Any, least: Any, values: Any, position: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         least, values = (builder.bitcast(each, _INTEGERS) for each in arguments[:2])
         high_bits = builder.and_(values, _INTEGERS([-MOST_TAGS] * LANES))
-        tagged = builder.or_(high_bits, _splat(builder, builder.trunc(arguments[2], _INT32)))
-        return builder.bitcast(_call(builder, f"smin.v{LANES}i32", _INTEGERS, least, tagged), _FLOATS)
+        tagged = builder.or_(high_bits, splat(builder, builder.trunc(arguments[2], INT32), LANES))
+        return builder.bitcast(call_intrinsic(builder, f"smin.v{LANES}i32", _INTEGERS, least, tagged), _FLOATS)
 
     return _VECTOR(_VECTOR, _VECTOR, types.int64), emit
 

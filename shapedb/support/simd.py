@@ -3,37 +3,40 @@
 Numba widens small integers to 64 bits, and has no saturating addition. These functions emit LLVM's portable vector
 operations, which become a few of whatever instructions the processor has. Each element of a vector is a lane.
 
+A vector is held as chunks of 256 bits. Its lanes are striped (Farrar, 2007): lane i of a uint16 vector is in chunk
+i % 6. So `roll` shuffles one chunk, and only renames the others. A row of bytes in memory is striped to match.
+
 The functions can be called only from kernels. Callers leave out the first argument, which is Numba's typing context.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic as _intrinsic
 from numba.extending import models, register_model
 
-intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = _intrinsic
+from shapedb.support.llvm import INT32, call_intrinsic, intrinsic, shuffle, splat
 
-# A vector is held as three chunks, because LLVM works lane by lane unless the width is a power of two.
-_CHUNKS = 3
-_CHUNK_LANES = 32
 #: The number of lanes in a vector.
-WIDTH = _CHUNKS * _CHUNK_LANES
+WIDTH = 96
+_CHUNK_BITS = 256
+#: The column of each lane in a row of bytes. The even and the odd bytes of a chunk become two chunks of uint16.
+COLUMNS = np.array([32 * (lane % 6 // 2) + 2 * (lane // 6) + lane % 2 for lane in range(WIDTH)], np.uint8)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
     """The Numba type of a vector whose lanes have `bits` bits each."""
 
     def __init__(self, bits: int) -> None:
-        self.bits = bits
+        self.bits, self.chunks = bits, WIDTH * bits // _CHUNK_BITS
         super().__init__(f"Lanes({WIDTH} x uint{bits})")
 
     @property
     def chunk(self) -> Any:
-        return ir.VectorType(ir.IntType(self.bits), _CHUNK_LANES)
+        return ir.VectorType(ir.IntType(self.bits), _CHUNK_BITS // self.bits)
 
 
 @register_model(_Lanes)
@@ -41,28 +44,20 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
     """Tells Numba to represent a vector as an LLVM array of chunks."""
 
     def __init__(self, manager: Any, lanes: _Lanes) -> None:
-        super().__init__(manager, lanes, ir.ArrayType(lanes.chunk, _CHUNKS))
+        super().__init__(manager, lanes, ir.ArrayType(lanes.chunk, lanes.chunks))
 
 
 _UINT8_LANES, _UINT16_LANES = _Lanes(8), _Lanes(16)
 
 
 def _unpack(builder: Any, lanes: Any) -> list[Any]:
-    return list(cgutils.unpack_tuple(builder, lanes, _CHUNKS))
+    return list(cgutils.unpack_tuple(builder, lanes, lanes.type.count))
 
 
-def _call_intrinsic(builder: Any, name: str, *chunks: Any, result: Any = None) -> Any:
+def _call(builder: Any, name: str, *chunks: Any, result: Any = None) -> Any:
     """Emit a call of the LLVM intrinsic `name`. The result has the first chunk's type unless `result` gives one."""
-    function_type = ir.FunctionType(result or chunks[0].type, [chunk.type for chunk in chunks])
-    full_name = f"llvm.{name}.v{_CHUNK_LANES}i{chunks[0].type.element.width}"
-    return builder.call(cgutils.get_or_insert_function(builder.module, function_type, full_name), chunks)
-
-
-def _shuffle(builder: Any, first: Any, second: Any, indices: Iterable[int]) -> Any:
-    """Emit a chunk of the lanes at `indices`, which count through the chunk `first` and then `second`."""
-    return builder.shuffle_vector(
-        first, second, ir.Constant(ir.VectorType(ir.IntType(32), _CHUNK_LANES), list(indices))
-    )
+    kind = chunks[0].type
+    return call_intrinsic(builder, f"{name}.v{kind.count}i{kind.element.width}", result or kind, *chunks)
 
 
 def _for_each_chunk(operation: Callable[..., Any]) -> Callable[..., Any]:
@@ -76,8 +71,14 @@ def _for_each_chunk(operation: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _broadcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    first = builder.insert_element(ir.Constant(signature.return_type.chunk, None), arguments[0], ir.IntType(32)(0))
-    return cgutils.pack_array(builder, [_shuffle(builder, first, first, [0] * _CHUNK_LANES)] * _CHUNKS)
+    lanes = signature.return_type
+    return cgutils.pack_array(builder, [splat(builder, arguments[0], lanes.chunk.count)] * lanes.chunks)
+
+
+def _row_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit the address of the row that the first two arguments, a table and an index, give."""
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(data, [builder.mul(arguments[1], arguments[1].type(WIDTH))])
 
 
 @intrinsic
@@ -93,14 +94,23 @@ def broadcast_uint16(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def load_row(typing: Any, table: Any, index: Any) -> Any:
-    """Load row `index` of a C-contiguous (N, WIDTH) uint8 array. The bounds are not checked."""
+def stripe_row(typing: Any, table: Any, index: Any) -> Any:
+    """In row `index` of a C-contiguous (N, WIDTH) uint8 array, move each element i to the column `COLUMNS[i]`."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        start = builder.gep(data, [builder.mul(arguments[1], arguments[1].type(WIDTH))])
-        addresses = (builder.gep(start, [ir.IntType(32)(chunk * _CHUNK_LANES)]) for chunk in range(_CHUNKS))
-        pointers = (builder.bitcast(address, _UINT8_LANES.chunk.as_pointer()) for address in addresses)
+    def emit(context: Any, builder: Any, *call: Any) -> None:
+        row = builder.bitcast(_row_address(context, builder, *call), ir.VectorType(ir.IntType(8), WIDTH).as_pointer())
+        builder.store(shuffle(builder, builder.load(row, align=1), COLUMNS.argsort().tolist()), row, align=1)
+
+    return (types.none(table, types.intp), emit) if table == types.uint8[:, ::1] else None
+
+
+@intrinsic
+def load_row(typing: Any, table: Any, index: Any) -> Any:
+    """Load the striped row `index` of a C-contiguous (N, WIDTH) uint8 array. The bounds are not checked."""
+
+    def emit(context: Any, builder: Any, *call: Any) -> Any:
+        row = builder.bitcast(_row_address(context, builder, *call), _UINT8_LANES.chunk.as_pointer())
+        pointers = (builder.gep(row, [INT32(chunk)]) for chunk in range(_UINT8_LANES.chunks))
         return cgutils.pack_array(builder, [builder.load(pointer, align=1) for pointer in pointers])
 
     return (_UINT8_LANES(table, types.intp), emit) if table == types.uint8[:, ::1] else None
@@ -109,19 +119,25 @@ def load_row(typing: Any, table: Any, index: Any) -> Any:
 @intrinsic
 def minimum(typing: Any, first: Any, second: Any) -> Any:
     """The minimum of two vectors, lane by lane."""
-    return first(first, first), _for_each_chunk(lambda builder, a, b: _call_intrinsic(builder, "umin", a, b))
+    return first(first, first), _for_each_chunk(lambda builder, a, b: _call(builder, "umin", a, b))
+
+
+@intrinsic
+def add(typing: Any, first: Any, second: Any) -> Any:
+    """The sum of two vectors, lane by lane. It must not overflow."""
+    return first(first, first), _for_each_chunk(lambda builder, a, b: builder.add(a, b))
 
 
 @intrinsic
 def saturating_add(typing: Any, first: Any, second: Any) -> Any:
-    """The sum of two vectors, lane by lane. A sum that would overflow becomes the largest value."""
-    return first(first, first), _for_each_chunk(lambda builder, a, b: _call_intrinsic(builder, "uadd.sat", a, b))
+    """Like `add`, but a sum that would overflow becomes the largest value."""
+    return first(first, first), _for_each_chunk(lambda builder, a, b: _call(builder, "uadd.sat", a, b))
 
 
 @intrinsic
 def saturating_subtract(typing: Any, first: Any, second: Any) -> Any:
     """max(first - second, 0), lane by lane."""
-    return first(first, first), _for_each_chunk(lambda builder, a, b: _call_intrinsic(builder, "usub.sat", a, b))
+    return first(first, first), _for_each_chunk(lambda builder, a, b: _call(builder, "usub.sat", a, b))
 
 
 @intrinsic
@@ -129,7 +145,7 @@ def abs_difference(typing: Any, first: Any, second: Any) -> Any:
     """|first - second|, lane by lane."""
 
     def difference(builder: Any, a: Any, b: Any) -> Any:
-        return builder.sub(_call_intrinsic(builder, "umax", a, b), _call_intrinsic(builder, "umin", a, b))
+        return builder.sub(_call(builder, "umax", a, b), _call(builder, "umin", a, b))
 
     return first(first, first), _for_each_chunk(difference)
 
@@ -137,20 +153,28 @@ def abs_difference(typing: Any, first: Any, second: Any) -> Any:
 @intrinsic
 def widen(typing: Any, lanes: Any) -> Any:
     """Convert a uint8 vector to uint16."""
-    return _UINT16_LANES(_UINT8_LANES), _for_each_chunk(lambda builder, chunk: builder.zext(chunk, _UINT16_LANES.chunk))
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide, chunks = _UINT16_LANES.chunk, []
+        for chunk in _unpack(builder, arguments[0]):
+            pairs = builder.bitcast(chunk, wide)
+            low, high = builder.and_(pairs, wide([255] * wide.count)), builder.lshr(pairs, wide([8] * wide.count))
+            chunks += [low, high] if np.little_endian else [high, low]
+        return cgutils.pack_array(builder, chunks)
+
+    return _UINT16_LANES(_UINT8_LANES), emit
 
 
 @intrinsic
 def roll(typing: Any, lanes: Any) -> Any:
-    """Move each value up one lane, and the last into the first, like `np.roll(lanes, 1)`."""
+    """Move each value of a uint16 vector up one lane, and the last into the first, like `np.roll(lanes, 1)`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        chunks, indices = _unpack(builder, arguments[0]), range(_CHUNK_LANES - 1, 2 * _CHUNK_LANES - 1)
-        return cgutils.pack_array(
-            builder, [_shuffle(builder, chunks[i - 1], chunks[i], indices) for i in range(_CHUNKS)]
-        )
+        *others, last = _unpack(builder, arguments[0])
+        count = last.type.count
+        return cgutils.pack_array(builder, [shuffle(builder, last, ((i - 1) % count for i in range(count))), *others])
 
-    return lanes(lanes), emit
+    return _UINT16_LANES(_UINT16_LANES), emit
 
 
 @intrinsic
@@ -160,7 +184,7 @@ def reduce_min(typing: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lowest, *others = _unpack(builder, arguments[0])
         for chunk in others:
-            lowest = _call_intrinsic(builder, "umin", lowest, chunk)
-        return _call_intrinsic(builder, "vector.reduce.umin", lowest, result=ir.IntType(16))
+            lowest = _call(builder, "umin", lowest, chunk)
+        return _call(builder, "vector.reduce.umin", lowest, result=ir.IntType(16))
 
     return types.uint16(_UINT16_LANES), emit

@@ -34,6 +34,8 @@ def label_text(label: object) -> str | None:
     Raises:
         InputError: The label is of any other type.
     """
+    if isinstance(label, str) and label.isascii():
+        return storable(label)
     value = label.item() if getattr(label, "ndim", None) == 0 and hasattr(label, "item") else label
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         return str(int(value))
@@ -71,6 +73,8 @@ def spreadsheet_cell(value: object) -> object:
 
 def metadata_json(metadata: Mapping[str, Any]) -> str:
     """Metadata as compact JSON, with NumPy values converted. Raises InputError for NaN and other non-JSON values."""
+    if isinstance(metadata, dict) and not metadata:  # The usual case, and the encoder is slow to start.
+        return "{}"
     try:
         return json.dumps(_to_json_value(metadata), allow_nan=False, ensure_ascii=False, separators=(",", ":"))
     except (TypeError, ValueError, RecursionError) as error:

@@ -14,6 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from shapedb.support import llvm
+
 
 @cache
 def fingerprint(function: FunctionType) -> bytes:
@@ -54,9 +56,11 @@ def _describe(value: Any, attributes: tuple[str, ...]) -> bytes:
     if hasattr(value, "py_func"):
         return fingerprint(value.py_func)
     if callable(value):
-        # An intrinsic or a named tuple. An intrinsic's code is made by ordinary Python, so its whole file counts.
+        # An intrinsic or a named tuple. An intrinsic's code is made by ordinary Python, so its whole file counts, and
+        # that of the helpers which intrinsics share.
         module = str(getattr(value, "__module__", ""))
-        return f"{module}.{value.__name__}".encode() + (source_digest(module) if _is_ours(module) else b"")
+        sources = source_digest(module) + source_digest(llvm.__name__) if _is_ours(module) else b""
+        return f"{module}.{value.__name__}".encode() + sources
     return repr(value).encode()
 
 

@@ -42,9 +42,14 @@ def entries(*jobs: str) -> list[Entry]:
 
 
 def encode(kind: Any) -> Any:
-    """A Numba type as JSON: "float64", "float32 2 C readonly", a list for a tuple, or an object for a named tuple."""
+    """A Numba type as JSON: "float64", "float32 2 C readonly", a list for a tuple, or an object for a named tuple.
+
+    The type of an array's aligned records is like "id:int64,flag:bool".
+    """
+    if isinstance(kind, types.Record):
+        return ",".join(f"{name}:{member}" for name, member in kind.members)
     if isinstance(kind, types.Array):
-        return f"{kind.dtype} {kind.ndim} {kind.layout}" + " readonly" * (not kind.mutable)
+        return f"{encode(kind.dtype)} {kind.ndim} {kind.layout}" + " readonly" * (not kind.mutable)
     if isinstance(kind, types.BaseNamedTuple):
         return {f"{kind.instance_class.__module__}.{kind.instance_class.__name__}": list(map(encode, kind))}
     return list(map(encode, kind)) if isinstance(kind, types.BaseTuple) else str(kind)
@@ -57,7 +62,8 @@ def _decode(encoded: Any) -> Any:
     if isinstance(encoded, list):
         return types.BaseTuple.from_types(list(map(_decode, encoded)))
     name, *array = encoded.split()
-    scalar = from_dtype(np.dtype(name))
+    fields = [tuple(field.split(":")) for field in name.split(",")]
+    scalar = from_dtype(np.dtype(fields, align=True) if ":" in name else np.dtype(name))
     return types.Array(scalar, int(array[0]), array[1], readonly="readonly" in array) if array else scalar
 
 
