@@ -17,6 +17,10 @@ _CRACK_PENALTY = 0.03
 _WARP_PENALTY = round(0.08 * UNIT)
 # An estimate checks whether to stop early after this many points.
 _CHECK_EVERY = 8
+# The stride and the warp of an estimate, and of the screening that goes before it. See `_strided_dtw`.
+_ESTIMATE, _SCREENING = (2, 1), (8, 3)
+# Screening rules out an alignment whose cost is this many times the limit. It seldom overestimates by more.
+_SCREENING_MARGIN = 1.1
 
 
 @kernel
@@ -69,8 +73,12 @@ def estimated_cost(query: tuple[Channels, NDArray[np.uint16]], second: Channels,
         own, other = min(variant, len(channels) - 1), second[min(variant, len(second) - 1)]
         penalty, other_sums = variant * _CRACK_PENALTY, _sums_by_lane(other)
         for side in range(channels.shape[1]):
-            room = min(limit, best) - penalty
-            cost = _coarse_cyclic_dtw(channels[own, side], sums[own, side], other, other_sums, upright, room)
+            compared, cost = (channels[own, side], sums[own, side], other, other_sums, upright), 0.0
+            cutoff = _SCREENING_MARGIN * limit - penalty
+            if cutoff < np.inf:
+                cost = _strided_dtw(compared, _SCREENING, np.inf)
+            if cost <= cutoff:
+                cost = _strided_dtw(compared, _ESTIMATE, min(limit, best) - penalty)
             best = min(best, cost + penalty)
     return best
 
@@ -99,27 +107,35 @@ def cyclic_dtw(first: Channels, second: Channels, upright: bool) -> float:
 
 
 @inlined
-def _coarse_cyclic_dtw(
-    first: Channels, own_sums: NDArray[np.uint16], second: Channels, sums: Any, upright: bool, limit: float
-) -> float:
-    """An estimate of `cyclic_dtw` from every second point of `first`, each advancing 0 to 4 points of `second`.
+def _strided_dtw(compared: tuple[Any, ...], steps: tuple[int, int], limit: float) -> float:
+    """An estimate of `cyclic_dtw` from some of the first silhouette's points. Beyond `limit`, it is extrapolated.
 
-    Once it exceeds `limit`, it is extrapolated from the points so far.
+    `steps` is a stride and a warp. The points are a stride apart. Each advances in the second silhouette by the
+    stride, and by up to two warps more or less.
     """
-    totals, penalty = simd.broadcast_uint16(0), simd.broadcast_uint16(_WARP_PENALTY // 2)
-    for i in range(0, first.shape[1], 2):
+    (first, own_sums, second, sums, upright), (stride, warp) = compared, steps
+    totals, penalty = simd.broadcast_uint16(0), simd.broadcast_uint16(_WARP_PENALTY * warp // stride)
+    for i in range(0, first.shape[1], stride):
         costs = _costs_of_point(first, own_sums, COLUMNS[i], second, sums, upright)
-        by_one = simd.roll(totals)
-        by_two = simd.roll(by_one)
-        by_three = simd.roll(by_two)
-        far_off = simd.add(simd.minimum(totals, simd.roll(by_three)), penalty)
-        warped = simd.add(simd.minimum(simd.minimum(by_one, by_three), far_off), penalty)
-        totals = simd.add(simd.minimum(by_two, warped), costs)
-        if (i + 2) % _CHECK_EVERY == 0:
-            cost, progress = simd.reduce_min(totals) / (UNIT * POINTS / 2), (i + 2) / POINTS
+        shortest = _rolled(totals, stride - 2 * warp)
+        short = _rolled(shortest, warp)
+        even = _rolled(short, warp)
+        long = _rolled(even, warp)
+        twice_warped = simd.add(simd.minimum(shortest, _rolled(long, warp)), penalty)
+        warped = simd.add(simd.minimum(simd.minimum(short, long), twice_warped), penalty)
+        totals = simd.add(simd.minimum(even, warped), costs)
+        if limit < np.inf and (i + stride) % _CHECK_EVERY == 0:
+            cost, progress = simd.reduce_min(totals) / (UNIT * POINTS / stride), (i + stride) / POINTS
             if cost > limit:
                 return float(cost / progress)
-    return float(simd.reduce_min(totals) / (UNIT * POINTS / 2))
+    return float(simd.reduce_min(totals) / (UNIT * POINTS / stride))
+
+
+@inlined
+def _rolled(totals: Any, count: int) -> Any:
+    for _ in range(count):
+        totals = simd.roll(totals)
+    return totals
 
 
 @kernel

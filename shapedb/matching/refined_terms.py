@@ -181,9 +181,9 @@ def _estimate_terms(
     for i in range(len(pairs)):
         pair, own_row, other_row = pairs[i], rows[probes[i]], rows[candidates[i]]
         own, other = records[own_row], records[other_row]
-        advantage = 0
+        advantage = np.int32(0)
         for column in range(_END_COLUMN):
-            advantage += np.int64(own[column]) - np.int64(other[column])
+            advantage = np.int32(advantage + np.int32(own[column]) - np.int32(other[column]))
         pair.one, pair.other = (candidates[i], probes[i]) if advantage > 0 else (probes[i], candidates[i])
 
         shorter = float(min(single(own[_LENGTH_COLUMN]), single(other[_LENGTH_COLUMN])))
