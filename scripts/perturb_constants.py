@@ -30,7 +30,7 @@ STRUCTURAL = (
     "pm.*", "procrustes.*", "method.*", "registry.*", "*._ROUNDING", "*._NO_*FIT", "*._CACHED_SHAPES", "*.ORDERS",
     "*.UNIT", "*._ZERO", "*.GROUPS", "*._X", "*._Y", "*._AXIS_X", "*._AXIS_Y", "*._MASS", "*._BASIS", "*._FIXED_POINT",
     "copies.*", "parts.windows._TERMS", "parts.windows._GOLDEN", "parts.icp._ROWS", "parts.icp._RUN", "*._CAPACITY",
-    "*._PAIRS_AT_ONCE", "direction_vectors.*",
+    "*._PAIRS_AT_ONCE", "refined_terms.*_COLUMN", "direction_vectors.*",
 )  # fmt: skip
 
 

@@ -77,6 +77,12 @@ def summary_of(blob: bytes) -> Summary:
     return Summary._make(_SUMMARY.unpack_from(blob, RECORD.itemsize - _SUMMARY.size))
 
 
+def half_float_column(field: str) -> int:
+    """Where a field begins, if a record is viewed as half floats."""
+    assert RECORD.fields
+    return RECORD.fields[field][1] // 2
+
+
 def as_features(blobs: Sequence[bytes]) -> Features:
     """View N blobs as an array of N records."""
     return np.frombuffer(b"".join(blobs), RECORD)

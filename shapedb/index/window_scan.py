@@ -14,7 +14,8 @@ from shapedb.shape import Integers, Singles
 from shapedb.support import lanes
 from shapedb.support.allocation import empty
 from shapedb.support.compiled import kernel
-from shapedb.support.lanes import LANES, intrinsic, padded
+from shapedb.support.lanes import LANES, padded
+from shapedb.support.llvm import intrinsic
 from shapedb.support.ranks import smallest
 
 # This many queries meet each block of centroids while it is in the processor's first cache.

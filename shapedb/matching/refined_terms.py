@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shapedb.descriptors import vector
-from shapedb.descriptors.features import HOLES_WEIGHT, RECORD, STROKES_WEIGHT
+from shapedb.descriptors.features import HOLES_WEIGHT, STROKES_WEIGHT, half_float_column
 from shapedb.matching import direction_correlation, dtw
 from shapedb.matching.height_cache import HeightTable
 from shapedb.matching.height_functions import Channels
@@ -57,10 +57,8 @@ _POINT_SET_ESTIMATE = 0.3
 _NO_MISFIT = 2e-6
 
 # Where the fields of a stored record are, if it is viewed as half floats.
-_INTERIOR_WEIGHT_COLUMN, _COST_COLUMN, _LENGTH_COLUMN = (
-    RECORD.fields[name][1] // 2  # type: ignore[index]
-    for name in ("interior_weight", "simplification_cost", "length")
-)
+_INTERIOR_WEIGHT_COLUMN = half_float_column("interior_weight")
+_COST_COLUMN, _LENGTH_COLUMN = half_float_column("simplification_cost"), half_float_column("length")
 _LAYOUT_COLUMN, _END_COLUMN = vector.LAYOUT.start, vector.LAYOUT.stop
 _LAYOUT_SCALE = float(vector.SCALES[-1])
 

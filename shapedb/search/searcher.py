@@ -30,7 +30,7 @@ _CACHED_LINKS = 50_000
 # How many direct matches diffusion starts from. Its graph takes the best of them.
 _DIFFUSED = 4 * diffusion.SEEDS
 # Hough voting adds at least this many candidates, and at least twice as many as there are hits.
-_LEAST_VOTED = 100
+_LEAST_VOTED = 70
 # The index of directions adds this many candidates, and two for each exact hit.
 _DIRECTION_CANDIDATES = 60
 

@@ -24,6 +24,8 @@ _NOISE = 2e-4
 _SIMILAR, _SIMILAR_WEIGHT = 0.03, 0.3
 # Most votes are weaker than this, and dropping them changes no result.
 _WEAKEST = 0.15
+# A query's windows overlap, so every second one is enough to choose more than this share of the collection.
+_WIDE_SHORTLIST = 0.02
 
 
 class HoughVoter:
@@ -36,7 +38,7 @@ class HoughVoter:
 
     def __init__(self, indexes: Indexes, reader: Reader, among: Filter, *, exact: bool = False) -> None:
         self._indexes, self._reader, self._exact = indexes, reader, exact
-        self._head = reader.head()
+        self._head = reader.revision
         self._allowed = np.array(reader.ids(among), np.int64) if among else None
         self.size = self._head.shapes if self._allowed is None else len(self._allowed)
         if not indexes.windows.is_at(self._head):
@@ -50,6 +52,8 @@ class HoughVoter:
         """
         if self.size <= count:
             return np.array(self._reader.ids(Filter()), np.int64) if self._allowed is None else self._allowed
+        if count > _WIDE_SHORTLIST * self._head.shapes:
+            sides = [side.subset(np.s_[::2]) for side in sides]
         ids = self.votes(sides).modes(1).keys // 2
         return ids[np.sort(np.unique(ids, return_index=True)[1])[:count]]
 
@@ -74,9 +78,8 @@ class HoughVoter:
         keys = 2 * nearest.ids[counted] + (rows >= len(sides[0].axes))
         if groups is not None:
             keys += groups[rows % len(groups)] << GROUP_SHIFT
-        return Votes.between(
-            query.subset(rows), nearest.centres[counted], nearest.axes[counted], keys, weights[counted]
-        )
+        linears = query.axes[rows] / nearest.axes[counted]
+        return Votes(keys, linears, query.centres[rows] - linears * nearest.centres[counted], weights[counted])
 
     def _nearest_windows(self, vectors: Singles, neighbours: int) -> "WindowNeighbours":
         """The nearest stored windows of each vector: enough that about `neighbours` of them pass the filter."""

@@ -1,6 +1,7 @@
 """What the look-alike methods must not notice, and what they must."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,12 +9,14 @@ from figures import FLAG, blob, cloud, polygon, posed
 
 from shapedb import Shape, compare
 from shapedb.descriptors.direction_moments import direction_moments
-from shapedb.descriptors.features import _steps
+from shapedb.descriptors.features import _encode_steps
 from shapedb.descriptors.ring_moments import region_moments
 from shapedb.descriptors.stored_geometry import Geometry
 from shapedb.geometry.transforms import resampled_normalized
 from shapedb.matching import dtw, height_functions
 from shapedb.matching.direction_correlation import best_pose
+from shapedb.matching.height_functions import POINTS
+from shapedb.support import simd
 
 _RNG = np.random.default_rng(3)
 SIX = Shape(strokes=[np.concatenate([[0.9 + 3j, -0.4 + 2.3j], -polygon(40)[[*range(40), 0]]])])
@@ -85,13 +88,21 @@ def test_refined_aligns_loose_points(rng):
         assert np.argmin([compare(bent, other, method="refined").distance for other in clouds]) == truth
 
 
+def channels_of(ring):
+    """A ring's channels, with the points in their order, and its stored steps."""
+    steps, striped = np.empty((POINTS, 2), np.int8), np.empty((height_functions.CHANNELS, POINTS), np.uint8)
+    _encode_steps(ring, steps)
+    height_functions.heights(steps, 0.0, striped)
+    return striped[:, simd.COLUMNS], steps
+
+
+def striped(channels):
+    return np.ascontiguousarray(channels[..., simd.COLUMNS.argsort()])
+
+
 def stored_view(ring):
     """A ring's channels, and the points that its stored steps stand for."""
-    steps, channels = (
-        _steps(resampled_normalized(ring, height_functions.POINTS)),
-        np.empty((height_functions.CHANNELS, height_functions.POINTS), np.uint8),
-    )
-    height_functions.heights(steps, 0.0, channels)
+    channels, steps = channels_of(resampled_normalized(ring, POINTS))
     points = np.cumsum(steps @ [1, 1j])
     return channels, (points - points.mean()) / points.std()
 
@@ -99,7 +110,7 @@ def stored_view(ring):
 def test_heights_equal_their_definition(rng):
     ring = blob(rng)
     channels, z = stored_view(ring)
-    assert np.abs(z - resampled_normalized(ring, height_functions.POINTS)).max() < 1e-3
+    assert np.abs(z - resampled_normalized(ring, POINTS)).max() < 1e-3
     tangents = np.roll(z, -1) - np.roll(z, 1)
     edges = (z + np.roll(z, -1)) / 2
     groups = [np.mean([np.roll(edges, -6 * g - j) for j in range(6)], axis=0) for g in range(16)]
@@ -107,21 +118,31 @@ def test_heights_equal_their_definition(rng):
     weights = 1 / np.minimum(np.arange(1, 17), np.arange(16, 0, -1))
     scaled = heights * (weights / weights.sum() / (2 * np.sqrt((heights**2).mean(axis=1)) + 0.004))[:, None]
     assert np.abs(channels[:16] - (128 + 510 * scaled).clip(1, 255)).max() < 1.1
-    flipped = np.empty_like(channels)
-    height_functions.mirror_channels(channels, flipped)
-    mirrored = np.empty_like(channels)
-    height_functions.heights(_steps(-z[::-1].conj()), 0.0, mirrored)
-    assert np.abs(flipped.astype(int) - mirrored).max() <= 2
+    flipped = np.empty(channels.shape, np.uint8)
+    height_functions.mirror_channels(striped(channels), flipped)
+    assert np.abs(flipped.astype(int) - striped(channels_of(-z[::-1].conj())[0])).max() <= 2
+
+
+def plain_dtw(first, second, upright, stride, penalties):
+    """The mean cost of every `stride`-th point of `first`. `penalties` has that of each allowed advance in `second`."""
+    used, totals = slice(20 if upright else 16), np.zeros(POINTS)
+    for row in np.abs(first[used, ::stride, None].astype(int) - second[used, None]).sum(axis=0).clip(max=255):
+        totals = row + np.min([np.roll(totals, step) + penalty for step, penalty in penalties.items()], axis=0)
+    return totals.min() / 510 / (POINTS / stride)
 
 
 @pytest.mark.parametrize("upright", [False, True])
-def test_the_outline_alignment_equals_a_plain_dynamic_program(rng, upright):
+def test_the_outline_alignment_and_its_estimates_equal_a_plain_dynamic_program(rng, upright):
     first, second = (stored_view(blob(rng))[0] for _ in range(2))
-    used = slice(20 if upright else 16)
-    totals = np.zeros(height_functions.POINTS)
-    for row in np.abs(first[used, :, None].astype(int) - second[used, None]).sum(axis=0).clip(max=255):
-        totals = row + np.min([np.roll(totals, step) + 41 * abs(step - 1) for step in range(4)], axis=0)
-    assert dtw.cyclic_dtw(first, second, upright) == pytest.approx(totals.min() / 510 / height_functions.POINTS)
+    exact = plain_dtw(first, second, upright, 1, {0: 41, 1: 0, 2: 41, 3: 82})
+    assert dtw.cyclic_dtw(striped(first), striped(second), upright) == pytest.approx(exact)
+    estimate = partial(
+        dtw.estimated_cost, dtw.prepare_query(striped(first[None]), False), striped(second[None]), upright
+    )
+    close = plain_dtw(first, second, upright, 2, {0: 40, 1: 20, 2: 0, 3: 20, 4: 40})
+    rough = plain_dtw(first, second, upright, 8, {2: 30, 5: 15, 8: 0, 11: 15, 14: 30})
+    assert estimate(np.inf) == estimate(1.0) == pytest.approx(close)
+    assert estimate(rough / 2) == pytest.approx(rough)
 
 
 def test_direction_moments_equal_their_formula(rng):

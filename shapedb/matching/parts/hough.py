@@ -40,12 +40,6 @@ class Votes(NamedTuple):
     translations: Complex
     weights: Real
 
-    @classmethod
-    def between(cls, query: Windows, centres: Complex, axes: Complex, keys: Integers, weights: Real) -> "Votes":
-        """The votes that map stored window i, given by `centres[i]` and `axes[i]`, onto window i of the query."""
-        linears = query.axes / axes
-        return cls(keys, linears, query.centres - linears * centres, weights)
-
     def subset(self, positions: np.ndarray | slice) -> "Votes":
         return Votes(
             self.keys[positions], self.linears[positions], self.translations[positions], self.weights[positions]

@@ -101,13 +101,16 @@ def nearest_points(own: PointTable, other: PointTable) -> Matches:
     runs = (count + _RUN - 1) // _RUN
     radii, to_middles = empty(runs, np.float32), empty((runs, LANES), np.float32)
     for run in range(runs):
-        middle, farthest = min(run * _RUN + _RUN // 2, count - 1), np.float32(0)
-        for j in range(run * _RUN, min((run + 1) * _RUN, count)):
+        # The last run may include padding, which can only make its radius larger.
+        first, middle = np.uint64(run * _RUN), np.uint64(min(run * _RUN + _RUN // 2, count - 1))
+        farthest = np.int32(0)
+        for j in range(_RUN):
             separation = np.float32(0)
             for row in range(SQUARED_NORM):
-                separation += (theirs[row, j] - theirs[row, middle]) * (theirs[row, j] - theirs[row, middle])
-            farthest = max(farthest, separation)
-        radii[run] = np.sqrt(farthest) + _ROUNDING
+                difference = theirs[row, first + np.uint64(j)] - theirs[row, middle]
+                separation += difference * difference
+            farthest = max(farthest, np.float32(separation).view(np.int32))  # A maximum vectorizes only for integers.
+        radii[run] = np.sqrt(np.int32(farthest).view(np.float32)) + _ROUNDING
     for i in range(0, len(positions), LANES):
         x, y = -2 * lanes.load(mine, (X, i)), -2 * lanes.load(mine, (Y, i))
         u, v = -2 * lanes.load(mine, (HEADING_X, i)), -2 * lanes.load(mine, (HEADING_Y, i))
