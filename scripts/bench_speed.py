@@ -1,7 +1,7 @@
 """The first run, a warm command, a query, and two cores against one: today's code beside a release. Linux only.
 
 Usage: bench_speed.py RELEASE [PART...], where RELEASE is a folder with a release's source, and the parts are any of
-first, command, query and cores.
+first, command, query, cores and adding.
 """
 
 import json
@@ -22,6 +22,7 @@ from benchmarking import SHAPEDB, data_folder, machine, print_table, seconds
 
 TODAY = Path(__file__).parents[1]
 FILES = sorted(data_folder().glob("mpeg7/*.png"))
+ADDED = 100_000
 
 
 def start(source: Path, scratch: Path, command: Sequence[object], cores: int, **pipes: int) -> subprocess.Popen:
@@ -81,6 +82,18 @@ def job_server(source: Path, scratch: Path, cores: int) -> Iterator[Callable[[st
         yield ask
 
 
+def gain_of_two(source: Path, scratch: Path) -> str:
+    """The throughput of two processes that share nothing, over that of one. Two cores can give no more."""
+
+    def seconds_of(servers: list[Callable[[str, int], float]]) -> float:
+        with ThreadPoolExecutor(2) as pool:
+            return sum(pool.map(lambda ask: sum(ask("query", n) for n in range(0, len(FILES), 14)), servers))
+
+    with job_server(source, scratch, 2) as one, job_server(source, scratch, 2) as other:
+        alone, together = np.median([[seconds_of([one]), seconds_of([one, other]) / 2] for _ in range(5)], axis=0)
+    return f"{2 * alone / together:.2f}"
+
+
 def rows(release: Path, scratch: Path, parts: tuple[str, ...]) -> Iterator[list[str]]:
     codes = [(release, scratch / "release"), (TODAY, scratch / "today")]
     for _, folder in codes:
@@ -89,7 +102,7 @@ def rows(release: Path, scratch: Path, parts: tuple[str, ...]) -> Iterator[list[
         for title, database in (("with nothing compiled", "cold.db"), ("again", "warm.db")):
             old, new = (ingest_and_query(*code, database) for code in codes)
             yield [f"`ingest` of 100 files and a `query`, {title}", f"{old:.1f} s", f"{new:.1f} s", f"{old / new:.2f}"]
-    for code in codes if set(parts) - {"first"} else []:
+    for code in codes if set(parts) - {"first", "adding"} else []:
         run(*code, *SHAPEDB, "ingest", "all.db", FILES[0].parent, "--label-from", "prefix")
         run(*code, *SHAPEDB, "query", "all.db", *FILES[::50])
     if "command" in parts:
@@ -119,12 +132,19 @@ def rows(release: Path, scratch: Path, parts: tuple[str, ...]) -> Iterator[list[
                 old_one, old_two, one, two = np.median([[ask(name, n) for ask in servers] for n in range(3)], axis=0)
                 gains = f"{old_one / old_two:.2f}", f"{one / two:.2f}"
                 yield [f"{name}: two cores against one", *gains, f"{old_two / two:.2f}"]
+            yield ["the machine itself: a query in each of two processes against one", "", gain_of_two(*codes[1]), ""]
+    if "adding" in parts:
+        old, new = (
+            run(source, folder, sys.executable, source / "scripts/bench_scale.py", "--build", "many.db", ADDED)
+            for source, folder in codes
+        )
+        yield [f"making and adding {ADDED:,} outlines", f"{old:.0f} s", f"{new:.0f} s", f"{old / new:.2f}"]
 
 
 def main(release: str, *parts: str) -> None:
     print(machine())
     with tempfile.TemporaryDirectory() as scratch:
-        found = rows(Path(release).resolve(), Path(scratch), parts or ("first", "command", "query", "cores"))
+        found = rows(Path(release).resolve(), Path(scratch), parts or ("first", "command", "query", "cores", "adding"))
         print_table(["", "the release", "today", "times faster"], found)
 
 

@@ -156,15 +156,19 @@ class FaissCache(ABC):
 
     def after_write(self, *, finished: bool) -> None:
         """After the last write, sync if the file is missing or far behind. Otherwise the next search catches up."""
-        if finished:
-            with self._store.reading() as reader:
-                saved = self._file.header()
-                file_is_current = (
-                    saved and self._is_usable(saved, reader) and not _worth_saving(reader.head(), saved.revision)
-                )
-                needs_no_file = not self._saved_flat and reader.head().shapes <= self._flat_limit()
-            if not file_is_current and not needs_no_file:
-                self.sync()
+        if not finished:
+            return
+        with self._store.reading() as reader:
+            saved, head = self._file.header(), reader.head()
+            if saved and self._is_usable(saved, reader) and not _worth_saving(head, saved.revision):
+                return
+        if head.shapes > self._flat_limit():
+            # Training takes long, so writers that finish together leave each index to the first of them.
+            with self._file.claim() as is_ours:
+                if is_ours:
+                    self.sync()
+        elif self._saved_flat:
+            self.sync()
 
     def problem(self) -> str | None:
         loaded = self._file.load()

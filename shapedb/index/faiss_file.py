@@ -7,7 +7,7 @@ signature matches. The file holds a header, an HMAC-SHA256 signature, and then t
 import hmac
 import os
 import struct
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ import numpy as np
 
 from shapedb.storage.schema import Revision
 from shapedb.storage.store import Store
+from shapedb.support.file_locks import try_lock
 from shapedb.support.files import atomic_write
 from shapedb.support.output_checksums import cache_folder
 from shapedb.support.permissions import copy_permissions, create_private
@@ -109,6 +110,12 @@ class FaissFile:
                 file.write(body.data)
             if self._permissions_from:
                 copy_permissions(self._permissions_from, temporary)
+
+    def claim(self) -> AbstractContextManager[bool]:
+        """Yield False if another process holds the claim to build this index. Otherwise yield True, and hold it."""
+        with suppress(OSError):
+            self._write_path.parent.mkdir(parents=True, exist_ok=True)
+        return try_lock(self._write_path.with_name(f".{self._write_path.name}.lock"))
 
     def remove(self) -> None:
         with suppress(OSError):

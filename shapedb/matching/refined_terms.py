@@ -159,7 +159,7 @@ class Terms:
         self._batch.fetch(ones + others)
         prepared = self._batch.prepared
         return [
-            (self._interiors[number, whole], prepared(one, whole=whole), prepared(other, whole=whole))
+            (self._interiors[number, whole], prepared(one, whole=whole == 1), prepared(other, whole=whole == 1))
             for number, whole, one, other in zip(numbers.tolist(), are_whole.tolist(), ones, others, strict=True)
         ]
 
@@ -196,8 +196,7 @@ def _estimate_terms(
         both_lengths = lengths[own_row] * lengths[other_row] / (2 * np.pi) ** 2
         pair.length_factor = both_lengths ** (-_LENGTH_EXPONENT * (1 - weight))
 
-        own_penalty = _SIMPLIFICATION_PENALTY * max(single(own[_COST_COLUMN]) - NEGLIGIBLE_COST, 0.0)
-        other_penalty = _SIMPLIFICATION_PENALTY * max(single(other[_COST_COLUMN]) - NEGLIGIBLE_COST, 0.0)
+        own_penalty, other_penalty = _simplification_penalty(own), _simplification_penalty(other)
         pair.unshared_penalty, pair.shared_penalty = abs(own_penalty - other_penalty), min(own_penalty, other_penalty)
         pair.is_simplified = max(own_penalty, other_penalty) > 0
         pair.as_wholes = pair.is_simplified or intricacy > 0
@@ -214,6 +213,12 @@ def _estimate_terms(
             term.layout, term.points = estimate, _POINTS_BY_LAYOUT * estimate
             # Even where the layout term has no weight, it is the cheap estimate of the point term.
             term.layout_due, term.points_due = is_needed and is_directed, is_needed and density < 1
+
+
+@kernel
+def _simplification_penalty(record: Halves) -> float:
+    excess = float(single(record[_COST_COLUMN]) - NEGLIGIBLE_COST)
+    return _SIMPLIFICATION_PENALTY * max(excess, 0.0)
 
 
 @kernel

@@ -32,6 +32,10 @@ _DECODED_AT_ONCE = 128
 # This many geometries search before the groups are brought up to date.
 _QUERIES_AT_ONCE = 1 << 15
 _LEAST_PAIRS_FOR_A_THREAD = 64
+_UNSURE = (
+    "%s of the %s shapes have too many look-alikes to compare with all, so their groups may be incomplete; "
+    "a smaller --tolerance leaves fewer"
+)
 
 
 def duplicate_groups(
@@ -72,7 +76,9 @@ def _grouped_ids(reader: Reader, tolerance: float, mirror: bool, progress: Progr
     members: dict[int, list[int]] = {}
     if ids:
         components = _Components(copies.decode_all(distinct_blobs()), tolerance, mirror)
-        components.find(lambda share: progress(int(len(ids) * (1 + share) / 2), len(ids)))
+        unsure = components.find(lambda share: progress(int(len(ids) * (1 + share) / 2), len(ids)))
+        if count := np.count_nonzero(np.isin(numbers, unsure)):
+            logging.getLogger("shapedb").warning(_UNSURE, f"{count:,}", f"{len(ids):,}")
         for shape, group in zip(ids, components.groups[numbers].tolist(), strict=True):
             members.setdefault(group, []).append(shape)
     progress(len(ids), len(ids))
@@ -89,14 +95,19 @@ class _Components:
         #: The farthest neighbour that each geometry has tried. NONE at first, and once it has tried all within reach.
         self._last_tried = np.full(len(self.groups), NONE)
 
-    def find(self, report: Callable[[float], None]) -> None:
-        """Join all copies. `report` receives the share of the work that is done."""
+    def find(self, report: Callable[[float], None]) -> Integers:
+        """Join the copies, and return the geometries whose search ended too early to be sure.
+
+        `report` receives the share of the work that is done.
+        """
         cut_short = self._search(self._tree.order, np.zeros(0, np.int64), report)
         # A large group of look-alikes can fill a geometry's lists, and hide a copy that lies behind it.
         by_group = np.argsort(self.groups, kind="stable")
         is_surplus = self.groups[by_group[_REPRESENTATIVES:]] == self.groups[by_group[:-_REPRESENTATIVES]]
         if is_surplus.any():
-            self._search(cut_short, by_group[_REPRESENTATIVES:][is_surplus], lambda _: None)
+            cut_short = self._search(cut_short, by_group[_REPRESENTATIVES:][is_surplus], lambda _: None)
+        # The signatures of nearly all copies are within one tolerance, so a search that got further has missed little.
+        return np.asarray(cut_short[self._tree.distances(cut_short, self._last_tried[cut_short]) < self._tolerance])
 
     def _search(self, waiting: Integers, hidden: Integers, report: Callable[[float], None]) -> Integers:
         """Join the geometries `waiting` with their copies among all but the `hidden` ones.

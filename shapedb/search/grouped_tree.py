@@ -41,6 +41,10 @@ class GroupedTree:
         #: The points' numbers, in an order that keeps near points together.
         self.order: Integers = slots[self._counts]
 
+    def distances(self, first: Integers, second: Integers) -> Singles:
+        """The distance of the points `first[i]` and `second[i]`, for each i."""
+        return np.asarray(np.linalg.norm(self._points[first] - self._points[second], axis=1))
+
     def neighbours(
         self, queries: Integers, groups: Integers, hidden: Integers, after: Integers, count: int, radius: float
     ) -> Integers:

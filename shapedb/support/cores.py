@@ -12,9 +12,10 @@ from typing import TypeVar
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-# Threads take turns at Python's lock for about a quarter of a search, so more of them only wait.
+# Threads take turns at the GIL for a quarter to a half of a search, so more of them only wait.
 _MOST_THREADS = 8
 _THREAD_NAME = "shapedb-pool"
+# If no thread of the pool has begun the next task after this long, the calling thread does it.
 _STALLED_SECONDS = 0.02
 
 

@@ -93,6 +93,17 @@ def test_a_crowd_of_look_alikes_hides_no_copy(db, rng, monkeypatch):
     assert ids_of(db.duplicates()) == [ids[:2], ids[2:]]
 
 
+@pytest.mark.parametrize(("spread", "warns"), [(0.04, True), (1, False)])
+def test_a_search_that_unrelated_shapes_cut_short_is_warned_of(db, rng, monkeypatch, caplog, spread, warns):
+    """The signatures are replaced, so that 40 unlike shapes seem to be within a tolerance of each other, or not."""
+    monkeypatch.setattr(
+        "shapedb.matching.copies.signatures", lambda *_: np.linspace(0, spread, 40, dtype="f4")[:, None]
+    )
+    db.add_many(Shape(cloud(rng, 9)) for _ in range(40))
+    assert db.duplicates() == []
+    assert ("40 of the 40 shapes have too many look-alikes" in caplog.text) == bool(caplog.text) == warns
+
+
 @pytest.mark.parametrize("count", [1, 33, 700])
 def test_the_tree_lists_the_nearest_of_other_groups(rng, count):
     points = rng.integers(6, size=(count, 3)).astype(np.float32)  # There are many ties.

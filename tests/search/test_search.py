@@ -8,6 +8,7 @@ import shapedb
 from shapedb import Shape, ShapeDB, ShapeDBError, UsageError
 from shapedb.moments import normalize, orient, pm_distance, principal_moments
 from shapedb.pictures.samples import KINDS, sample, warped
+from shapedb.support.file_locks import try_lock
 
 
 def descriptor(points, upright=False):
@@ -150,6 +151,17 @@ def test_the_index_is_trained_again_as_the_collection_grows(tmp_path, rng):
         assert db.search(db.get(4450), 1, method="fast")[0].id == 4450
         kinds.append(db.info()["indexes"]["fast"])
     assert kinds == ["FAISS, flat", "FAISS, trained on 1100 shapes", "FAISS, trained on 4500 shapes", "FAISS, flat"]
+
+
+def test_a_writer_leaves_an_index_to_one_that_is_training_it_and_a_search_does_not(tmp_path, rng):
+    shapes = [Shape(outlines=[blob(rng, 24)]) for _ in range(1100)]
+    with ShapeDB(tmp_path / "a.db", {"index": {"flat_limit": 1000}}) as db:
+        with try_lock(tmp_path / ".a.db.fast.faiss.lock"):
+            db.add_many(shapes)
+            assert [db.info()["indexes"][name][:12] for name in ("fast", "layout")] == ["FAISS, not b", "FAISS, train"]
+            assert db.search(shapes[7], 1, method="fast")[0].id == 8
+        assert db.info()["indexes"]["fast"] == "FAISS, trained on 1100 shapes"
+    assert not list(tmp_path.glob("*.lock"))
 
 
 def test_diffusion_serves_a_query_that_is_not_stored(stocked, rng):

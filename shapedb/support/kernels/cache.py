@@ -7,7 +7,6 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeAlias
 
@@ -20,6 +19,7 @@ from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
+from shapedb.support.file_locks import try_lock
 from shapedb.support.kernels.fingerprints import fingerprint, source_digest
 from shapedb.support.kernels.folders import readable_folders, writable_folder
 
@@ -68,7 +68,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
         """Yield False if another process is compiling this signature. Otherwise yield True, and keep others from it."""
         folder = writable_folder()
         path = None if folder is None else folder / f"{self._file_name(signature)}.lock"
-        with _try_lock(path) as claimed:
+        with try_lock(path) as claimed:
             yield claimed
 
     def _read(self, signature: Signature) -> bytes | None:
@@ -87,31 +87,3 @@ class KernelCache(NullCache):  # type: ignore[misc]
         digest = hashlib.sha256(repr((tools, settings, signature)).encode())
         digest.update(fingerprint(self._function) + source_digest(f"{__package__}.dispatchers"))
         return f"{self.name}-{digest.hexdigest()[:24]}"
-
-
-@contextmanager
-def _try_lock(path: Path | None) -> Iterator[bool]:
-    """Yield False if the file is locked, and otherwise lock it. Without a lock, at worst work is done twice."""
-    if path is None or sys.platform == "win32":
-        yield True
-        return
-    import fcntl
-
-    try:
-        file = path.open("ab")
-    except OSError:
-        yield True
-        return
-    with file:
-        claimed = True
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            claimed = not isinstance(error, BlockingIOError)
-        try:
-            yield claimed
-        finally:
-            if claimed:
-                with suppress(OSError):
-                    path.unlink()
-                    fcntl.flock(file, fcntl.LOCK_UN)  # A forked child may hold the file open too.
