@@ -35,9 +35,8 @@ def run_jobs(folder: Path) -> Iterator[str]:
         db.add_many([points, sketch], jobs=1)
         yield "search"
         queries = [*pictures, sketch]
-        for method in ("refined", "fast"):
-            for query in queries:
-                db.search(query, method=method)
+        for query in queries:
+            db.search(query)
         for method in ("pm", "fast", "refined"):
             yield "other methods"
             for upright in (False, True):

@@ -16,10 +16,8 @@ from numpy.typing import NDArray
 
 from shapedb.geometry.polygons import abs_squared, mean_of
 from shapedb.shape import Complex, Integers, Real, Singles
-from shapedb.support import lanes
 from shapedb.support.allocation import empty, zeros
 from shapedb.support.compiled import kernel, short_kernel
-from shapedb.support.lanes import LANES
 
 #: F, of shape (POWERS, RINGS, 2 * TOP_ORDER + 1). The last axis runs from the order -TOP_ORDER to TOP_ORDER.
 Directions: TypeAlias = NDArray[np.complex64]
@@ -40,7 +38,6 @@ ATTENUATION = np.exp(-0.5 * (_BLUR * np.arange(TOP_ORDER + 1) / RING_RADII[:, No
 )
 # Real and imaginary parts of u^-k are kept apart, in rows of a length that fills vector registers.
 _HALF = 24
-_CHANNELS = 2 * POWERS - 1
 # Points on outlines are 0.02 radii apart, so every second one is still far closer than the blur.
 _MOST_POINTS = 512
 
@@ -91,70 +88,46 @@ def _sums_by_radius(points: Complex, offsets: Integers, signs: Real) -> Singles:
 
     The last two axes are flattened.
     """
-    rows, amounts, waves = _point_terms(points, offsets, signs)
-    sums, start = zeros((_ROWS, _CHANNELS * 2 * _HALF), np.float32), 0
-    while start < len(rows):
-        # Neighbouring points mostly share a row, so its sums stay in registers through a run of them.
-        row, stop = rows[start], start + 1
-        while stop < len(rows) and rows[stop] == row:
-            stop += 1
-        for channel in range(_CHANNELS):
-            for k in range(0, 2 * _HALF, LANES):
-                column = 2 * _HALF * channel + k
-                inner, outer = lanes.load(sums, (row, column)), lanes.load(sums, (row + 1, column))
-                for i in range(start, stop):
-                    some = lanes.load(waves, (i, k))
-                    inner += lanes.load_one(amounts, (i, channel, 0)) * some
-                    outer += lanes.load_one(amounts, (i, channel, 1)) * some
-                lanes.store(sums, (row, column), inner)
-                lanes.store(sums, (row + 1, column), outer)
-        start = stop
-    return sums
-
-
-@kernel
-def _point_terms(points: Complex, offsets: Integers, signs: Real) -> tuple[Integers, Singles, Singles]:
-    """For each point that counts: its inner row, each c times its share of that row and of the next, and u^-k."""
     centre = mean_of(points)
     energy = 1e-24
-    for i in range(len(points)):
-        energy += abs_squared(points[i] - centre)
+    for point in points:
+        energy += abs_squared(point - centre)
     inverse_scale = np.sqrt(len(points) / energy)
     stride = 2 if len(points) > _MOST_POINTS else 1
-    most, count = len(points) // stride + len(signs), 0
-    rows, amounts = empty(most, np.int64), empty((most, _CHANNELS, 2), np.float32)
-    inverses, waves = empty(most, np.complex128), zeros((most, 2 * _HALF), np.float32)
+    sums = zeros((_ROWS, (2 * POWERS - 1) * 2 * _HALF), np.float32)
+    waves = zeros(2 * _HALF, np.float32)
+    factors = empty(2 * POWERS - 1, np.float32)
+    factors[0] = 1
     for outline in range(len(signs)):
         start, stop = offsets[outline], offsets[outline + 1]
         for i in range(start, stop, stride):
             z = (points[i] - centre) * inverse_scale
             radius = np.sqrt(abs_squared(z))
-            inverses[count] = inverse = z.conjugate() * (1 / max(radius, 1e-9))
+            inverse = z.conjugate() * (1 / max(radius, 1e-9))
             tangent = points[i + 1 if i + 1 < stop else start] - points[i - 1 if i > start else stop - 1]
             # At the tip of a stroke the tangent has almost no length. It is then not normalized, so it counts for
             # little.
             direction = tangent * inverse * (signs[outline] / max(np.sqrt(abs_squared(tangent)), 0.004))
+            for power in range(1, POWERS):
+                factors[2 * power - 1], factors[2 * power] = direction.real, direction.imag
+                direction *= direction
+            even, odd, twice = 1 + 0j, inverse, inverse * inverse
+            for k in range(0, TOP_ORDER + 1, 2):
+                waves[k], waves[_HALF + k] = even.real, even.imag
+                waves[k + 1], waves[_HALF + k + 1] = odd.real, odd.imag
+                even, odd = even * twice, odd * twice
             position = min(radius / _STEP, _ROWS - 1.001)
-            rows[count] = row = int(position)
+            row = int(position)
             # With a stride of 2, the last point of an odd outline has half the mass. The mass fades toward the centre,
             # where u is undefined.
             mass = min(stride, stop - i) * min(radius / 0.02, 1.0)
-            inner, outer = np.float32(mass * (1 - (position - row))), np.float32(mass * (position - row))
-            amounts[count, 0, 0], amounts[count, 0, 1] = inner, outer
-            for power in range(1, POWERS):
-                real, imag = np.float32(direction.real), np.float32(direction.imag)
-                amounts[count, 2 * power - 1, 0], amounts[count, 2 * power - 1, 1] = inner * real, outer * real
-                amounts[count, 2 * power, 0], amounts[count, 2 * power, 1] = inner * imag, outer * imag
-                direction *= direction
-            count += 1
-    # Each order follows from the two before it, as Chebyshev polynomials do. That takes one operation for each part.
-    for i in range(count):
-        twice_cosine, before, wave = 2 * inverses[i].real, inverses[i].conjugate(), 1 + 0j
-        for k in range(TOP_ORDER + 1):
-            waves[i, k], waves[i, _HALF + k] = wave.real, wave.imag
-            following = complex(twice_cosine * wave.real - before.real, twice_cosine * wave.imag - before.imag)
-            before, wave = wave, following
-    return rows[:count], amounts, waves
+            for side in range(2):
+                share = np.float32(mass * (position - row if side else 1 - (position - row)))
+                for channel in range(2 * POWERS - 1):
+                    target, amount = sums[row + side, 2 * _HALF * channel :], share * factors[channel]
+                    for k in range(2 * _HALF):
+                        target[k] += amount * waves[k]
+    return sums
 
 
 @kernel

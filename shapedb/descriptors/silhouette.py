@@ -114,7 +114,7 @@ def without_cracks(ring: Complex) -> Complex:
         for i in range(count):
             squared = (far_x[i] - x[i]) * (far_x[i] - x[i]) + (far_y[i] - y[i]) * (far_y[i] - y[i])
             least = min(least, np.float32(squared).view(np.int32))  # A minimum vectorizes only for integers.
-        least_gap, widest = np.sqrt(np.int32(least).view(np.float32)) - 1e-5, np.float32(width**2)
+        least_gap, widest = np.sqrt(np.int32(least).view(np.float32)) - 1e-5, np.float32(width * width)
         for i in range(count if least_gap < width else 0):
             if abs_squared(twice[i + span] - ring[i]) < widest:
                 saving = span * step - 2 * np.sqrt(abs_squared(twice[i + span] - ring[i]))

@@ -112,7 +112,8 @@ def _outer_side(ring: Complex) -> Complex:
     for i in range(0, count, stride):
         for j in range(i + count * 9 // 20, i + count * 6 // 10, stride):
             chord = abs_squared(twice[j] - twice[i])
-            if chord < (_GAP * (walked[j] - walked[i])) ** 2:
+            widest = _GAP * (walked[j] - walked[i])
+            if chord < widest * widest:
                 score = swept[j] - swept[i] + (twice[j].conjugate() * twice[i]).imag / 2 - np.sqrt(chord)
                 if score > best + 1e-9:
                     best, start, stop = score, i, j + 1

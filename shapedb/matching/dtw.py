@@ -1,6 +1,6 @@
 """Aligning pairs of silhouettes by cyclic dynamic time warping (DTW) of their height functions."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,9 @@ _CHECK_EVERY = 8
 _ESTIMATE, _SCREENING = (2, 1), (8, 3)
 # Screening rules out an alignment whose cost is this many times the limit. It seldom overestimates by more.
 _SCREENING_MARGIN = 1.1
+
+#: What `prepare_query` makes.
+Query: TypeAlias = tuple[Channels, Channels, NDArray[np.uint16]]
 
 
 @kernel
@@ -46,35 +49,26 @@ def exact_cost(first: Channels, second: Channels, upright: bool, mirror: bool) -
 
 
 @kernel
-def prepare_query(variants: Channels, mirror: bool) -> tuple[Channels, NDArray[np.uint16]]:
-    """The channels of a silhouette by variant and allowed reflection, and the `_sums_by_column` of each."""
-    sides = 2 if mirror else 1
-    channels = empty((len(variants), sides, CHANNELS, POINTS), np.uint8)
-    sums = zeros((len(variants), sides, POINTS), np.uint16)
+def prepare_query(variants: Channels) -> Query:
+    """A silhouette's variants, their mirror images, and the `_sums_by_column` of each variant and its mirror image."""
+    flipped, sums = empty(variants.shape, np.uint8), zeros((len(variants), 2, POINTS), np.uint16)
     for variant in range(len(variants)):
-        for channel in range(CHANNELS):
-            for i in range(POINTS):
-                channels[variant, 0, channel, i] = variants[variant, channel, i]
-        if mirror:
-            mirror_channels(variants[variant], channels[variant, 1])
-        for side in range(sides):
-            _sums_by_column(channels[variant, side], sums[variant, side])
-    return channels, sums
+        mirror_channels(variants[variant], flipped[variant])
+        for side in range(2):
+            _sums_by_column(flipped[variant] if side else variants[variant], sums[variant, side])
+    return variants, flipped, sums
 
 
 @kernel
-def estimated_cost(query: tuple[Channels, NDArray[np.uint16]], second: Channels, upright: bool, limit: float) -> float:
-    """A quick estimate of `exact_cost`, from one direction. Above `limit` it is rough.
-
-    `query` comes from `prepare_query`.
-    """
-    (channels, sums), best = query, np.inf
-    for variant in range(max(len(channels), len(second))):
-        own, other = min(variant, len(channels) - 1), second[min(variant, len(second) - 1)]
+def estimated_cost(query: Query, second: Channels, upright: bool, mirror: bool, limit: float) -> float:
+    """A quick estimate of `exact_cost`, from one direction. Above `limit` it is rough."""
+    (first, flipped, sums), best = query, np.inf
+    for variant in range(max(len(first), len(second))):
+        own, other = min(variant, len(first) - 1), second[min(variant, len(second) - 1)]
         penalty, other_sums = variant * _CRACK_PENALTY, _sums_by_lane(other)
-        for side in range(channels.shape[1]):
-            compared, cost = (channels[own, side], sums[own, side], other, other_sums, upright), 0.0
-            cutoff = _SCREENING_MARGIN * limit - penalty
+        for side in range(2 if mirror else 1):
+            compared = flipped[own] if side else first[own], sums[own, side], other, other_sums, upright
+            cost, cutoff = 0.0, _SCREENING_MARGIN * limit - penalty
             if cutoff < np.inf:
                 cost = _strided_dtw(compared, _SCREENING, np.inf)
             if cost <= cutoff:
@@ -141,9 +135,9 @@ def _rolled(totals: Any, count: int) -> Any:
 @kernel
 def _sums_by_column(channels: Channels, sums: NDArray[np.uint16]) -> None:
     """Add up each point's heights into `sums`, which start at 0."""
-    for channel in range(GROUPS):
-        for column in range(channels.shape[1]):
-            sums[column] += channels[channel, column]
+    for row in channels[:GROUPS]:
+        for column in range(len(row)):
+            sums[column] += row[column]
 
 
 @inlined

@@ -82,7 +82,7 @@ HEIGHTS = _HeightCache()
 def _fill(silhouettes: NDArray[np.int8], angles: Real, channels: Channels, variants: Integers, lengths: Real) -> None:
     for i in range(len(silhouettes)):
         has_cracks = False
-        for point in range(POINTS):
+        for point in range(silhouettes.shape[2]):
             for axis in range(2):
                 has_cracks |= silhouettes[i, 0, point, axis] != silhouettes[i, 1, point, axis]
         variants[i] = 2 if has_cracks else 1

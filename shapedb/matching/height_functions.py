@@ -73,7 +73,7 @@ def heights(steps: NDArray[np.int8], angle: float, channels: Channels) -> float:
     _to_bytes(y[1:], _POSITION_WEIGHT, channels[GROUPS + 1])
     _to_bytes(along_x, _DIRECTION_WEIGHT, channels[GROUPS + 2])
     _to_bytes(along_y, _DIRECTION_WEIGHT, channels[GROUPS + 3])
-    for channel in range(CHANNELS):
+    for channel in range(len(channels)):
         simd.stripe_row(channels, channel)
     return float(length)
 
@@ -95,7 +95,7 @@ def _points(steps: NDArray[np.int8], angle: float) -> tuple[Singles, Singles]:
         sum_y += at_y
         energy += at_x * at_x + at_y * at_y
     mean_x, mean_y = np.float32(sum_x / POINTS), np.float32(sum_y / POINTS)
-    radius = np.sqrt(max(energy / POINTS - (sum_x**2 + sum_y**2) / POINTS**2, 1e-9))
+    radius = np.sqrt(max(energy / POINTS - (sum_x * sum_x + sum_y * sum_y) / (POINTS * POINTS), 1e-9))
     cosine, sine = np.float32(np.cos(angle) / radius), np.float32(np.sin(angle) / radius)
     for i in range(1, POINTS + 1):
         dx, dy = x[i] - mean_x, y[i] - mean_y
@@ -119,11 +119,10 @@ def _to_bytes(values: Singles, scale: float, channel: Channels) -> None:
 def mirror_channels(channels: Channels, flipped: Channels) -> None:
     """Fill `flipped` with the channels of the mirror image, -conj(z), which runs backwards."""
     # Reversing the columns reverses the points, though they are striped.
-    for channel in range(CHANNELS):
-        source = channels[GROUPS - 1 - channel if channel < GROUPS else channel]
-        target = flipped[channel]
-        for i in range(POINTS):
-            target[i] = source[POINTS - 1 - i]
-        if channel == GROUPS or channel == GROUPS + 3:  # x and the tangent's y change sign.
-            for i in range(POINTS):
-                target[i] = 2 * _ZERO - target[i]
+    # The bounds are not constants, or LLVM would take long to unroll the loops.
+    for channel in range(len(channels)):
+        source, target = channels[GROUPS - 1 - channel if channel < GROUPS else channel], flipped[channel]
+        is_negated = channel == GROUPS or channel == GROUPS + 3  # x and the tangent's y change sign.
+        for i in range(len(target)):
+            value = source[np.uint64(len(target) - 1 - i)]
+            target[i] = np.uint8(2 * _ZERO - value) if is_negated else value

@@ -88,8 +88,9 @@ def _clusters(points: Complex, weights: Real, slope: Real, chosen: complex) -> t
         spread = 1e-4 * masses[cluster]
         for i in range(len(points)):
             offset = points[i] - centres[cluster]
-            if abs_squared(offset) < _AXIS_RADIUS**2:
-                nearness = weights[i] * (1 - abs_squared(offset) / _AXIS_RADIUS**2) ** 2
+            falloff = 1 - abs_squared(offset) / (_AXIS_RADIUS * _AXIS_RADIUS)
+            if falloff > 0:
+                nearness = weights[i] * falloff * falloff
                 axes[cluster] += nearness * offset * offset
                 spread += nearness * abs_squared(offset)
         axes[cluster] *= 1 / spread

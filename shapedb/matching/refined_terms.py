@@ -193,7 +193,7 @@ def _estimate_terms(
         # If the rotation is known, point matching is reliable, so it gets most of the weight for every kind of shape.
         weight = max((own_weight + other_weight) / 2, STROKES_WEIGHT if upright else 0.0)
         pair.interior_weight, pair.layout_share = weight, density
-        both_lengths = lengths[own_row] * lengths[other_row] / (2 * np.pi) ** 2
+        both_lengths = lengths[own_row] * lengths[other_row] / (4 * np.pi * np.pi)
         pair.length_factor = both_lengths ** (-_LENGTH_EXPONENT * (1 - weight))
 
         own_penalty, other_penalty = _simplification_penalty(own), _simplification_penalty(other)
@@ -239,7 +239,7 @@ def _estimate_dtw(
         probe, stop = probes[start], start
         while stop < len(pairs) and probes[stop] == probe:
             stop += 1
-        query = dtw.prepare_query(channels[rows[probe], : variants[rows[probe]]], mirror)
+        query = dtw.prepare_query(channels[rows[probe], : variants[rows[probe]]])
         lowest, keys = full(depth, np.inf), empty(stop - start, np.float64)
         for i in range(start, stop):
             keys[i - start] = pairs[i].vector_term
@@ -252,7 +252,7 @@ def _estimate_dtw(
                 others += pair.unshared_penalty + pair.shared_penalty
                 factor = (1 - pair.interior_weight) * pair.length_factor
                 limit = (lowest[-1] - others) / factor
-                pair.dtw = dtw.estimated_cost(query, channels[row, : variants[row]], upright, limit)
+                pair.dtw = dtw.estimated_cost(query, channels[row, : variants[row]], upright, mirror, limit)
                 keep_lowest(lowest, others + factor * pair.dtw)
         start = stop
 

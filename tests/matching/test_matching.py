@@ -136,9 +136,8 @@ def test_the_outline_alignment_and_its_estimates_equal_a_plain_dynamic_program(r
     first, second = (stored_view(blob(rng))[0] for _ in range(2))
     exact = plain_dtw(first, second, upright, 1, {0: 41, 1: 0, 2: 41, 3: 82})
     assert dtw.cyclic_dtw(striped(first), striped(second), upright) == pytest.approx(exact)
-    estimate = partial(
-        dtw.estimated_cost, dtw.prepare_query(striped(first[None]), False), striped(second[None]), upright
-    )
+    query = dtw.prepare_query(striped(first[None]))
+    estimate = partial(dtw.estimated_cost, query, striped(second[None]), upright, False)
     close = plain_dtw(first, second, upright, 2, {0: 40, 1: 20, 2: 0, 3: 20, 4: 40})
     rough = plain_dtw(first, second, upright, 8, {2: 30, 5: 15, 8: 0, 11: 15, 14: 30})
     assert estimate(np.inf) == estimate(1.0) == pytest.approx(close)
