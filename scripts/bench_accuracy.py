@@ -87,7 +87,11 @@ def measure(folder: Path, label_from: str, scratch: Path) -> dict[str, tuple[flo
             found[name], best = max(forms, key=lambda form: form[0])
             searches[name] = lambda file, scan=best, describe=describe: np.argsort(scan(describe(file)))[:10]
         with one_core():
-            return {name: (*found[name], median_ms(search, files[::11])) for name, search in searches.items()}
+            # The methods take turns, so that all meet the same load on the machine.
+            turns = [
+                [median_ms(search, files[start::88]) for search in searches.values()] for start in range(0, 88, 11)
+            ]
+        return {name: (*found[name], time) for name, time in zip(searches, np.median(turns, axis=0), strict=True)}
 
 
 def one_shot(folder: Path, scratch: Path) -> Iterator[list[str]]:

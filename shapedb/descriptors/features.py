@@ -98,9 +98,9 @@ def _measure(
     steps = empty((2, SILHOUETTE_POINTS, 2), np.int8)
     silhouette = resampled_normalized(ring, SILHOUETTE_POINTS)
     _encode_steps(silhouette, steps[0])
-    _encode_steps(
-        resampled_normalized(uncracked, SILHOUETTE_POINTS) if len(uncracked) < POINTS else silhouette, steps[1]
-    )
+    if len(uncracked) < POINTS:
+        silhouette = resampled_normalized(uncracked, SILHOUETTE_POINTS)
+    _encode_steps(silhouette, steps[1])
     measured = vector.measurements(ring, whitened_ring, resampled_normalized(uncracked, POINTS), points, offsets, signs)
     return measured, steps, _interior_weight(outer, whitened_ring, points, offsets, signs)
 

@@ -118,8 +118,7 @@ def _to_bytes(values: Singles, scale: float, channel: Channels) -> None:
 @kernel
 def mirror_channels(channels: Channels, flipped: Channels) -> None:
     """Fill `flipped` with the channels of the mirror image, -conj(z), which runs backwards."""
-    # Reversing the columns reverses the points, though they are striped.
-    # The bounds are not constants, or LLVM would take long to unroll the loops.
+    # Reversing the striped columns reverses the points. With constant bounds, LLVM would take long to unroll the loops.
     for channel in range(len(channels)):
         source, target = channels[GROUPS - 1 - channel if channel < GROUPS else channel], flipped[channel]
         is_negated = channel == GROUPS or channel == GROUPS + 3  # x and the tangent's y change sign.

@@ -119,7 +119,7 @@ class Terms:
 
     def distances(self) -> Real:
         """Each pair's distance, from the terms as they are now."""
-        self.nearest(0)
+        self.nearest(0)  # This brings the distances up to date.
         return self._pairs["distance"].copy()
 
     def nearest(self, count: int, *, as_wholes: bool = False) -> Integers:
@@ -240,14 +240,14 @@ def _estimate_dtw(
         while stop < len(pairs) and probes[stop] == probe:
             stop += 1
         query = dtw.prepare_query(channels[rows[probe], : variants[rows[probe]]])
-        lowest, keys = full(depth, np.inf), empty(stop - start, np.float64)
+        lowest, keys = full(min(depth, stop - start), np.inf), empty(stop - start, np.float64)
         for i in range(start, stop):
             keys[i - start] = pairs[i].vector_term
         # The likeliest pairs go first, so that the limit falls soon.
         for offset in argsort(keys):
             pair = pairs[start + offset]
             if pair.interior_weight < 1:
-                row = rows[pair.one + pair.other - probe]
+                row = rows[pair.other if pair.one == probe else pair.one]
                 others = _simplified_distance(pair, interiors[start + offset, 0])
                 others += pair.unshared_penalty + pair.shared_penalty
                 factor = (1 - pair.interior_weight) * pair.length_factor

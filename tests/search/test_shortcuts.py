@@ -36,6 +36,13 @@ def test_the_hits_are_the_nearest_of_all_pairs_alone_and_in_a_batch_with_copies(
         assert found(first) == found(second) == found(db.search(shape, 5))
 
 
+@pytest.mark.parametrize("method", ["pm", "fast", "refined", "partial"])
+def test_a_huge_k_gives_every_shape(db, rng, method):
+    shapes = [Shape(outlines=[blob(rng)]) for _ in range(12)]
+    db.add_many(shapes)
+    assert found(db.search(shapes[0], 10**30, method=method)) == found(db.search(shapes[0], 12, method=method))
+
+
 def test_full_caches_give_the_same_hits(db, rng, monkeypatch):
     db.add_many([Shape(outlines=[blob(rng)]) for _ in range(60)], labels=[i % 3 for i in range(60)])
     cases = [(Shape(outlines=[blob(rng)]), {"label": i % 3, "upright": i % 2 == 0}) for i in range(12)]
